@@ -1,0 +1,1 @@
+"""Meshes, assembly, boundary conditions and partitioning."""

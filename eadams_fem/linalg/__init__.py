@@ -1,0 +1,1 @@
+"""Matrices and solves: one small protocol, on SciPy or on PETSc."""

@@ -1,0 +1,1 @@
+"""Products of φ-functions with vectors."""

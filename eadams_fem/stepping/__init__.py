@@ -1,0 +1,1 @@
+"""Methods, step controllers and the time loop."""

@@ -1,0 +1,60 @@
+"""Hooks by which result files, progress bars and indicators follow a run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import EAdamsError
+from ..linalg.system import System
+
+if TYPE_CHECKING:
+    from .solution import Solution
+    from .step import Step
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The solution at one saved time. ``u`` is this rank's part of the field."""
+
+    index: int
+    t: float
+    u: np.ndarray
+    error_estimate: float | None
+    error_bound: float | None
+
+
+@dataclass(frozen=True)
+class Keyed:
+    """Distributed values for a checkpoint: one for each partition-independent uint64 key."""
+
+    keys: np.ndarray
+    values: np.ndarray
+
+
+class Monitor:
+    """Follows a run. Every hook is called on all ranks, monitors in their given order."""
+
+    def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
+        """Called before each pass: the first, a resumed one, and a repeat with tighter steps.
+
+        The first ``saved`` snapshots stand. Anything later is to be forgotten.
+        """
+
+    def step(self, step: Step) -> None:
+        """Called for each accepted step, before the snapshots that lie in it."""
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Called for each saved time. What it writes must be complete when it returns."""
+
+    def end(self, solution: Solution, error: EAdamsError | None) -> None:
+        """Called once, with the error that is about to be raised if the run failed."""
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint must keep: JSON values, the same on all ranks, or ``Keyed`` ones."""
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Called after ``begin`` on resuming. ``Keyed`` values come for the keys of ``state()``."""
