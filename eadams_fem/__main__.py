@@ -1,0 +1,5 @@
+"""``python -m eadams_fem`` is the ``eadams`` command."""
+
+from .cli.main import main
+
+raise SystemExit(main())

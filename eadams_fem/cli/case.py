@@ -1,0 +1,166 @@
+"""A checked case file, and the ``Problem`` and ``solve`` arguments that it stands for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import eadams_fem as ea
+
+from ..errors import InputError
+from ..linalg.backends import launcher_size, select_backend
+from . import keys
+from .equations import Equation, evaluate
+from .expressions import COORDINATES, Scope
+
+MAX_CELLS_A_RANK = 10_000_000
+
+
+@dataclass(frozen=True)
+class Case:
+    """A checked case file. Nothing is assembled, and the mesh is read on first use.
+
+    Attributes:
+        scope: parses more expressions with the case's parameters and tables.
+        equations: by the unknown's name, which is "u" unless there are ``species``.
+        mesh_settings: the keys of [mesh], with ``file`` as a Path.
+        options: the keywords of ``Problem`` that are neither mesh nor equation.
+        method, steps: a kind, as in the file, and its keywords.
+        study: the [study] table, unchecked; ``keys.record`` can check it.
+        fingerprint: changes when the case or one of its tables does.
+    """
+
+    path: Path
+    title: str
+    scope: Scope
+    species: tuple[str, ...]
+    equations: dict[str, Equation]
+    mesh_settings: dict[str, Any]
+    options: dict[str, Any]
+    span: tuple[float, float]
+    breakpoints: list[float]
+    method: tuple[str, dict[str, Any]]
+    steps: tuple[str, dict[str, Any]]
+    solver: dict[str, Any]
+    paper_estimators: dict[str, float] | None
+    save_at: np.ndarray
+    output: dict[str, bool]
+    probes: dict[str, list[float]]
+    checkpoints: dict[str, Any]
+    study: dict[str, Any]
+    fingerprint: str
+
+    @cached_property
+    def mesh(self) -> Any:
+        """The unrefined ``skfem.Mesh`` or ``BoxMesh``. Collective."""
+        box = ("cells", "lower", "upper", "cell", "periodic")
+        with select_backend(self.solver.get("backend")).comm.agree("Reading the mesh"):
+            if "file" in self.mesh_settings:
+                return ea.read_mesh(self.mesh_settings["file"])
+            with in_file(self.path), keys.at("mesh"):
+                return ea.BoxMesh(**{k: v for k, v in self.mesh_settings.items() if k in box})
+
+    @property
+    def refine(self) -> int:
+        return self.mesh_settings.get("refine", 0)
+
+    @property
+    def dimension(self) -> int:
+        return _extent(self.mesh)[0]
+
+    def problem(
+        self,
+        *,
+        mesh: Any = None,
+        refine: int | None = None,
+        equations: dict[str, Equation] | None = None,
+        **options: Any,
+    ) -> ea.Problem:
+        """The case's ``Problem``. Each argument replaces what the file says. Collective."""
+        mesh = self.mesh if mesh is None else mesh
+        refine = self.refine if refine is None else refine
+        equations = self.equations if equations is None else equations
+        with in_file(self.path):
+            self._check(mesh, refine, equations)
+        terms = {
+            name: equation.arguments(self.species, self.span[0])
+            for name, equation in equations.items()
+        }
+        if self.species:
+            data = {"species": {name: ea.Species(**terms[name]) for name in self.species}}
+        else:
+            data = terms["u"]
+        keywords = {**data, **self.options, "breakpoints": self.breakpoints, **options}
+        return ea.Problem(mesh, refine=refine, **keywords)
+
+    def exact(self) -> Any:
+        """The exact solution as f(t, x), with a row for each species; None if it is not given."""
+        trees = [equation.exact for equation in self.equations.values()]
+        if any(tree is None for tree in trees):
+            return None
+        return lambda t, x: evaluate(trees if self.species else trees[0], x, t=t)
+
+    def solve_arguments(self) -> dict[str, Any]:
+        """Keywords for ``solve(problem, case.span, ...)``, with no monitors or checkpoints."""
+        controls: dict[str, Any] = {
+            "adaptive": ea.Adaptive,
+            "uniform": lambda count: ea.Uniform(count),
+            "grid": ea.Grid,
+            "algorithm1": ea.Algorithm1,
+        }
+        methods: dict[str, Any] = {"eadams": ea.EAdams, "eadams2": ea.EAdams2}
+        arguments = {**self.solver, "save_at": self.save_at}
+        with in_file(self.path):
+            with keys.at("method"):
+                arguments["method"] = methods[self.method[0]](**self.method[1])
+            with keys.at("steps"):
+                arguments["steps"] = controls[self.steps[0]](**self.steps[1])
+            if self.paper_estimators is not None:
+                with keys.at("paper_estimators"):
+                    arguments["paper_estimators"] = ea.PaperEstimators(
+                        exact=self.exact(), **self.paper_estimators
+                    )
+        return arguments
+
+    def _check(self, mesh: Any, refine: int, equations: dict[str, Equation]) -> None:
+        dimension, cells = _extent(mesh)
+        cells *= 2 ** (dimension * refine)
+        limit = self.mesh_settings.get("max_cells", MAX_CELLS_A_RANK * launcher_size())
+        if cells > limit:
+            raise InputError(
+                f"mesh: with refine = {refine} there would be {cells:,} cells, and the limit is "
+                f"{limit:,}. Refine less, use more ranks, or raise max_cells if memory allows"
+            )
+        for equation in equations.values():
+            for name, tree in equation.expressions():
+                if absent := sorted(tree.variables.intersection(COORDINATES[dimension:])):
+                    raise InputError(f"{name} uses {absent[0]}, but the mesh is {dimension}D")
+        for name, point in self.probes.items():
+            if len(point) != dimension:
+                raise InputError(
+                    f"probes.{name}: {len(point)} coordinate(s), but the mesh is {dimension}D"
+                )
+
+
+def _extent(mesh: Any) -> tuple[int, int]:
+    """The dimension and the number of cells."""
+    if not isinstance(mesh, ea.BoxMesh):
+        return mesh.dim(), int(mesh.nelements)
+    dimension = len(mesh.cells)
+    split = math.factorial(dimension) if mesh.cell == "simplex" else 1
+    return dimension, split * math.prod(map(int, mesh.cells))
+
+
+@contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,82 @@
+"""The ``eadams`` command. Exit codes: 0 done, 2 bad input, 1 the run failed."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import EAdamsError, InputError
+from . import keys
+from .job import Job
+
+#: Each is a module here, with ``add_arguments(parser)`` and ``run(arguments)``.
+COMMANDS = {
+    "run": "solve a case file and write its results",
+    "study": "refine a case in space or time, and report errors and orders",
+    "paper": "recompute the tables and figures of the E-Adams2 paper",
+    "doctor": "check the installation: versions, solvers, threads and MPI",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="eadams",
+        description="Heat and reaction-diffusion problems, solved in time with a known error.",
+        epilog="Exit codes: 0 done, 2 bad input, 1 the run failed.",
+    )
+    parser.add_argument("--version", action="version", version=f"eadams {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    chosen = argv[0] if argv else "-"
+    if not chosen.startswith("-") and chosen not in COMMANDS:
+        raise InputError(f"unknown command {chosen!r}. {keys.choices(chosen, COMMANDS)}")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        # Only the chosen command is imported, so that doctor works where the others do not.
+        if name == chosen:
+            module = importlib.import_module(f"{__package__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+            command.add_argument(
+                "--petsc",
+                metavar="OPTIONS",
+                help='PETSc options, as in --petsc="-eadams_pc_type gamg"',
+            )
+    return parser.parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. Under MPI only rank 0 prints."""
+    job = Job()
+    try:
+        with job.quiet_off_root():
+            arguments = _parse(sys.argv[1:] if argv is None else argv)
+        if arguments.petsc:
+            # PETSc reads this when it starts, which is later.
+            earlier = os.environ.get("PETSC_OPTIONS", "")
+            os.environ["PETSC_OPTIONS"] = f"{earlier} {arguments.petsc}".strip()
+        job.join()
+        arguments.run(arguments)
+    except SystemExit as finished:  # --help and --version
+        return int(finished.code or 0)
+    except EAdamsError as error:
+        return job.fail_together(
+            f"eadams: error: {error}", 2 if isinstance(error, InputError) else 1
+        )
+    except KeyboardInterrupt:
+        return job.fail_alone("eadams: interrupted", 130)
+    except MemoryError:
+        return job.fail_alone("eadams: error: out of memory; use more ranks or fewer cells", 1)
+    except Exception:
+        return job.fail_alone(f"{traceback.format_exc()}eadams: an unexpected error", 1)
+    return 0
