@@ -1,7 +1,8 @@
 """Exponential Adams time stepping, with error control, for ``M u' + K u = b(t, u)``."""
 
 from .errors import EAdamsError, InputError, SolveError
+from .fem.reading import read_mesh
 
 __version__ = "0.1.0"
 
-__all__ = ["EAdamsError", "InputError", "SolveError"]
+__all__ = ["EAdamsError", "InputError", "SolveError", "read_mesh"]
