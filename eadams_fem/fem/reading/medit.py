@@ -49,6 +49,9 @@ def parse(data: bytes) -> RawMesh:
             raise InputError(f"Medit's {keyword} are not supported; export first-order cells")
     if points is None:
         raise InputError("it has no Vertices, so it is not a Medit file or is truncated")
+    ended = sections[-1][0].lower() == "end"
+    if not ended and dimension > 1 and all(block.shape == "line" for block in blocks):
+        raise truncated("the list of cells")
     return RawMesh(points, blocks)
 
 
