@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import numpy as np
 import eadams_fem as ea
 
 from ..errors import InputError
+from ..fem.space import cell_shape, check_size
 from ..linalg.backends import launcher_size, select_backend
 from . import keys
 from .equations import Equation, evaluate
@@ -34,7 +34,7 @@ class Case:
         options: the keywords of ``Problem`` that are neither mesh nor equation.
         method, steps: a kind, as in the file, and its keywords.
         study: the [study] table, unchecked; ``keys.record`` can check it.
-        fingerprint: changes when the case or one of its tables does.
+        fingerprint: changes when the case, its mesh file or one of its tables does.
     """
 
     path: Path
@@ -73,7 +73,7 @@ class Case:
 
     @property
     def dimension(self) -> int:
-        return _extent(self.mesh)[0]
+        return cell_shape(self.mesh).dim
 
     def problem(
         self,
@@ -130,14 +130,11 @@ class Case:
         return arguments
 
     def _check(self, mesh: Any, refine: int, equations: dict[str, Equation]) -> None:
-        dimension, cells = _extent(mesh)
-        cells *= 2 ** (dimension * refine)
-        limit = self.mesh_settings.get("max_cells", MAX_CELLS_A_RANK * launcher_size())
-        if cells > limit:
-            raise InputError(
-                f"mesh: with refine = {refine} there would be {cells:,} cells, and the limit is "
-                f"{limit:,}. Refine less, use more ranks, or raise max_cells if memory allows"
-            )
+        dimension, ranks = cell_shape(mesh).dim, launcher_size()
+        try:
+            check_size(mesh, refine, ranks, self.mesh_settings.get("max_cells", MAX_CELLS_A_RANK))
+        except InputError as error:
+            raise InputError(f"{error}, or raise mesh.max_cells if memory allows") from None
         for equation in equations.values():
             for name, tree in equation.expressions():
                 if absent := sorted(tree.variables.intersection(COORDINATES[dimension:])):
@@ -147,15 +144,6 @@ class Case:
                 raise InputError(
                     f"probes.{name}: {len(point)} coordinate(s), but the mesh is {dimension}D"
                 )
-
-
-def _extent(mesh: Any) -> tuple[int, int]:
-    """The dimension and the number of cells."""
-    if not isinstance(mesh, ea.BoxMesh):
-        return mesh.dim(), int(mesh.nelements)
-    dimension = len(mesh.cells)
-    split = math.factorial(dimension) if mesh.cell == "simplex" else 1
-    return dimension, split * math.prod(map(int, mesh.cells))
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import json
 import os
 import re
 import tomllib
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -133,7 +134,7 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
         probes=section("probes", keys.named(lambda p: point(p if isinstance(p, list) else [p]))),
         checkpoints=section("checkpoints", partial(keys.record, readers=checkpoints)),
         study=section("study", keys.table),
-        fingerprint=_fingerprint(document, scope),
+        fingerprint=_fingerprint(document, scope, mesh.get("file")),
     )
 
 
@@ -216,10 +217,16 @@ def _resolve(value: Any, folder: Path) -> Path:
     return folder / os.path.expanduser(keys.text(value).replace("\\", "/"))
 
 
-def _fingerprint(document: dict[str, Any], scope: Scope) -> str:
+def _fingerprint(document: dict[str, Any], scope: Scope, mesh_file: Path | None) -> str:
     kept = {name: value for name, value in document.items() if name not in _FREE_ON_RESUME}
     kept["steps"] = {k: v for k, v in document.get("steps", {}).items() if k != "max_steps"}
     digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
     for table in scope.tables.values():
         digest.update(table.times.tobytes() + table.values.tobytes())
+    if mesh_file is not None:
+        # The mesh reader has the better message for a file that cannot be opened.
+        with suppress(OSError, ValueError):
+            if mesh_file.is_file():
+                with mesh_file.open("rb") as file:
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()

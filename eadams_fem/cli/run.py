@@ -1,0 +1,128 @@
+"""``eadams run``: solve a case file and write its results."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import eadams_fem as ea
+
+from ..errors import InputError
+from ..io import folder
+from ..io.files import printable
+from ..io.results import Results
+from ..io.summary import read_summary
+from ..linalg.backends import launcher_size, select_backend
+from ..linalg.comm import Comm
+from .case import Case
+from .loader import load_case
+
+CHECKPOINTS = "checkpoint"
+_PROBES_SHOWN = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the result folder")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
+    mode.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue from the checkpoint in DIR, or start if there is none",
+    )
+    parser.add_argument("--quiet", action="store_true", help="print nothing but errors")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    out = arguments.out
+    # One rank need not start PETSc before the case has said whether it is wanted.
+    comm = select_backend().comm if launcher_size() > 1 else Comm()
+    with comm.agree("Reading the case"):
+        case = load_case(arguments.case)
+    comm = select_backend(case.solver.get("backend")).comm
+    finished = False
+    with comm.agree("Looking for earlier results"):
+        if comm.rank == 0:
+            finished = _is_finished(case, arguments)
+    if comm.broadcast(finished):
+        lead = f"Nothing to resume: the run in {out} has finished."
+    else:
+        _solve(case, arguments)
+        lead = f"Finished. The results are in {out}."
+    if comm.rank == 0 and not arguments.quiet:
+        print("\n".join([lead, *_report(read_summary(out) or {}, out)]))
+
+
+def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
+    """Refuses a folder that must not be used, before any work is spent."""
+    out = arguments.out
+    if not folder.holds_result(out) or arguments.overwrite:
+        return False
+    earlier = read_summary(out) or {}
+    finished = earlier.get("status") == "finished"
+    if not arguments.resume:
+        resume = "" if finished else "--resume to continue it, "
+        raise InputError(
+            f"{out} already holds a result. Add {resume}--overwrite to replace it, "
+            "or choose another --out"
+        )
+    if earlier.get("notes", {}).get("fingerprint") != case.fingerprint:
+        raise InputError(
+            f"cannot resume: the run in {out} is of another case, or the case, its mesh or its "
+            "tables have changed since. Restore them, or start again with --overwrite"
+        )
+    return finished
+
+
+def _solve(case: Case, arguments: argparse.Namespace) -> None:
+    settings = case.solve_arguments()
+    options = dict(case.checkpoints)
+    if options.pop("enabled", True):
+        settings["checkpoints"] = ea.Checkpoints(
+            arguments.out / CHECKPOINTS, resume=arguments.resume, **options
+        )
+    results = Results(
+        arguments.out,
+        probes=case.probes,
+        overwrite=arguments.overwrite or arguments.resume,
+        exact=case.exact(),
+        title=case.title,
+        notes={"case": case.path.name, "fingerprint": case.fingerprint},
+        **case.output,
+    )
+    ea.solve(
+        case.problem(),
+        case.span,
+        monitors=[results],
+        keep="last",
+        progress=not arguments.quiet,
+        **settings,
+    )
+
+
+def _report(summary: dict[str, Any], out: Path) -> list[str]:
+    stats, rows = summary["stats"], []
+    rows.append(
+        ("unknowns", f"{stats['unknowns']:,} on {stats['ranks']} rank(s), {stats['backend']}")
+    )
+    rows.append(("steps", f"{stats['steps']:,}, with {stats['linear_solves']:,} linear solves"))
+    figures = {"estimate": "error_estimate", "bound": "error_bound", "tolerance": "tolerance"}
+    known = [
+        f"{name} {summary[key]:.3g}" for name, key in figures.items() if summary[key] is not None
+    ]
+    rows.append(
+        (
+            "time error",
+            ", ".join(known) if summary["error_estimate"] is not None else "not estimated",
+        )
+    )
+    if summary["error_to_exact"] is not None:
+        rows.append(("total error", f"{summary['error_to_exact']:.3g} against the exact solution"))
+    for name, value in list(summary["probes"].items())[:_PROBES_SHOWN]:
+        rows.append((printable(name), f"{value:.6g} at t = {summary['saved_times'][-1]:g}"))
+    if (out / "solution.pvd").exists():
+        rows.append(("ParaView", str(out / "solution.pvd")))
+    width = max(len(label) for label, _ in rows)
+    return [f"  {label:<{width}}  {text}" for label, text in rows]

@@ -1,0 +1,254 @@
+"""The monitor that writes a run's result folder. docs/results.md describes the files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from ..errors import EAdamsError, InputError
+from ..linalg.system import System
+from ..stepping.monitor import Monitor, Snapshot
+from . import folder, series, summary
+from .files import Log, write_json
+from .pictures import Pictures
+
+if TYPE_CHECKING:
+    from ..stepping.solution import Solution
+    from ..stepping.step import Step
+
+
+class Extra(Protocol):
+    """Adds to the results. If it is a monitor too, it must come before them. Collective."""
+
+    def cell_data(self) -> Mapping[str, np.ndarray]:
+        """Asked at each saved time: by name, one value for each of this rank's cells."""
+
+    def summary(self) -> Mapping[str, Any]:
+        """Asked at the end of a finished run: entries for summary.json."""
+
+
+class Results(Monitor):
+    """Writes a ParaView series, CSV tables, plots and a summary as a run goes.
+
+    Args:
+        directory: the folder, which all ranks must see. It is made if need be.
+        probes: name → point, or an array of points shaped (dim, n).
+        overwrite: replace an earlier result, once the new run has taken a step. What a resumed
+            checkpoint covers is kept, with or without this.
+        fields, plots: whether to write the ParaView series, and the pictures.
+        exact: a known solution f(t, x), to which the distance is recorded.
+        title: for the plots and the summary.
+        extras: objects that add cell data and summary entries; see ``Extra``.
+        notes: JSON values that the summary keeps under "notes".
+    """
+
+    def __init__(
+        self,
+        directory: str | os.PathLike[str],
+        *,
+        probes: Any = None,
+        overwrite: bool = False,
+        fields: bool = True,
+        plots: bool = True,
+        exact: Callable[..., Any] | None = None,
+        title: str = "",
+        extras: Sequence[Extra] = (),
+        notes: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.directory = Path(directory)
+        self._labels, self._points = _read_probes(probes)
+        self._overwrite, self._fields, self._plots = overwrite, fields, plots
+        self._exact, self._title, self._extras = exact, title, list(extras)
+        self._notes = dict(notes or {})
+        self._system: System | None = None
+        #: Snapshots that wait while the folder still holds an earlier result; None once it is ours.
+        self._waiting: list[Snapshot] | None = []
+
+    def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
+        repeat = self._system is system and self._waiting is None
+        self._system, self._waiting = None, []
+        self._comm, self._span, self._saved = system.backend.comm, span, saved
+        self._space = getattr(system, "space", None)
+        if self._fields and self._space is None:
+            raise InputError("a MatrixProblem has no mesh for ParaView; pass fields=False")
+        self._names = list(system.species) or ["u"]
+        self._probe = system.probe(self._points) if self._labels else None
+        self._series = None
+        if self._fields and self._space is not None:
+            self._series = series.Series(self.directory, self._space, self._names)
+        self._pictures = Pictures(self._space, self._names, self._title) if self._plots else None
+        self._logs = self._make_logs(system)
+        earlier = False
+        with self._on_root() as root:
+            if root:
+                earlier = folder.holds_result(self.directory) and not (saved or repeat)
+                if earlier and not self._overwrite:
+                    raise InputError(
+                        f"{self.directory} already holds a result. Pass overwrite=True to replace "
+                        "it, or choose another folder"
+                    )
+                for log in self._logs.values():
+                    log.load(saved)
+                if self._series:
+                    self._series.load(saved)
+        self._system = system
+        if not self._comm.broadcast(earlier):
+            self._take_over()
+
+    def step(self, step: Step) -> None:
+        self._take_over()
+
+    def state(self) -> dict[str, Any]:
+        # A checkpoint is about to count on what was saved.
+        self._take_over()
+        return {}
+
+    def save(self, snapshot: Snapshot) -> None:
+        if self._waiting is not None:
+            self._waiting.append(snapshot)
+            return
+        rows = {folder.HISTORY: self._history_row(snapshot)}
+        if self._probe:
+            rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
+        if self._pictures:
+            self._pictures.follow(snapshot)
+        if self._series:
+            cell_data = {k: v for extra in self._extras for k, v in extra.cell_data().items()}
+            self._series.write(snapshot.index, snapshot.u, cell_data)
+        with self._on_root() as root:
+            if root:
+                for name, row in rows.items():
+                    self._logs[name].append(row)
+                self._publish()
+
+    def end(self, solution: Solution, error: EAdamsError | None) -> None:
+        try:
+            if error is None:
+                self._take_over()
+                self._finish(solution, None)
+            elif self._waiting is None:
+                # The run's own error matters more than one that follows from it.
+                with suppress(EAdamsError):
+                    self._finish(solution, error)
+        finally:
+            self._system, self._waiting = None, []
+
+    def _take_over(self) -> None:
+        """Make the folder ours. At any point of this it is marked, and its index is valid."""
+        if self._waiting is None:
+            return
+        waiting, self._waiting = self._waiting, None
+        with self._on_root() as root:
+            if root:
+                self.directory.mkdir(parents=True, exist_ok=True)
+                self._write_summary(summary.heading("running"))
+                keep = {summary.NAME, *self._logs}
+                if self._series:
+                    (self.directory / series.FOLDER).mkdir(exist_ok=True)
+                    keep.add(series.INDEX)
+                self._publish()
+                for log in self._logs.values():
+                    log.rewrite()
+                folder.clear(self.directory, self._saved, keep)
+        for snapshot in waiting:
+            self.save(snapshot)
+
+    def _finish(self, solution: Solution, error: EAdamsError | None) -> None:
+        history = self._logs[folder.HISTORY].by_column()
+        probe_rows = self._logs[folder.PROBES].rows if self._labels else []
+        heading = summary.heading("failed", str(error)) if error else summary.heading("finished")
+        entries = summary.outcome(solution, error, history)
+        entries["probes"] = {}
+        if probe_rows:
+            columns = self._logs[folder.PROBES].columns
+            entries["probes"] = dict(zip(columns[1:], probe_rows[-1][1:], strict=True))
+        for extra in self._extras if error is None else ():
+            entries = {**entries, **extra.summary(), **entries}
+        try:
+            if self._pictures:
+                self._pictures.sample(solution)
+                with self._on_root() as root:
+                    if root:
+                        self._pictures.draw(
+                            self.directory, solution, history, self._labels, probe_rows
+                        )
+        except EAdamsError as failure:
+            heading = summary.heading("failed", str(error or failure))
+            raise
+        finally:
+            # Last, so that "finished" means that every file is there.
+            with self._on_root() as root:
+                if root:
+                    self._write_summary(heading, entries)
+
+    def _make_logs(self, system: System) -> dict[str, Log]:
+        errors = [name for name in summary.ERRORS if self._exact or name != "error_to_exact"]
+        ranges = [f"{end}({name})" for name in self._names for end in ("min", "max")]
+        columns = {folder.HISTORY: ["t", *errors, *ranges]}
+        if self._labels:
+            prefixes = [f"{name}@" for name in system.species] or [""]
+            columns[folder.PROBES] = ["t", *(p + label for p in prefixes for label in self._labels)]
+        return {name: Log(self.directory / name, heads) for name, heads in columns.items()}
+
+    def _history_row(self, snapshot: Snapshot) -> list[float | None]:
+        system, t = self._system, snapshot.t
+        assert system is not None
+        row = [t, snapshot.error_estimate, snapshot.error_bound]
+        if self._exact:
+            exact = system.sample(self._exact, t)
+            error = system.restrict(t, snapshot.u) - system.restrict(t, exact)
+            row.append(np.sqrt(self._comm.dot(error, system.mass @ error) / system.volume))
+        field = np.atleast_2d(snapshot.u)
+        lowest = self._comm.min(field.min(axis=1, initial=np.inf))
+        highest = self._comm.max(field.max(axis=1, initial=-np.inf))
+        return [*row, *np.column_stack([lowest, highest]).ravel()]
+
+    def _publish(self) -> None:
+        if self._series:
+            self._series.publish([row[0] for row in self._logs[folder.HISTORY].rows])
+
+    def _write_summary(
+        self, heading: dict[str, Any], entries: dict[str, Any] | None = None
+    ) -> None:
+        content = {**heading, "title": self._title, "span": self._span, "species": self._names}
+        if (space := self._space) is not None:
+            content["mesh"] = {
+                "dimension": space.dim,
+                "cell": space.cells.shape.name,
+                "cells": space.total_cells,
+                "nodes": space.total,
+                "degree": space.degree,
+                "regions": list(space.cells.regions),
+            }
+        content = {**content, **(entries or {}), **content, "notes": self._notes}
+        write_json(self.directory / summary.NAME, content)
+
+    @contextmanager
+    def _on_root(self) -> Iterator[bool]:
+        with self._comm.agree("Writing the results"):
+            yield self._comm.rank == 0
+
+
+def _read_probes(probes: Any) -> tuple[list[str], np.ndarray]:
+    """The probes' names, and their points shaped (dim, n)."""
+    if probes is None:
+        probes = {}
+    try:
+        if isinstance(probes, Mapping):
+            labels = [str(name) for name in probes]
+            points = np.array([np.atleast_1d(point) for point in probes.values()], dtype=float).T
+        else:
+            points = np.array(probes, dtype=float, ndmin=2)
+            labels = [f"probe{number}" for number in range(points.shape[1])]
+    except (TypeError, ValueError):
+        raise InputError(
+            "probes must be a dict from names to points, or an array of shape (dim, n)"
+        ) from None
+    if "t" in labels:
+        raise InputError("a probe cannot be named 't', which heads the column of times")
+    return labels, points

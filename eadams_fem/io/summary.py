@@ -1,0 +1,71 @@
+"""summary.json: what a run did, and how far its numbers can be trusted."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ..errors import EAdamsError
+    from ..stepping.solution import Solution
+
+NAME = "summary.json"
+FORMAT = "eadams-run"
+VERSION = 1
+
+#: The columns of history.csv that hold errors, and their names in a plot.
+ERRORS = {
+    "error_estimate": "time error, estimate",
+    "error_bound": "time error, bound",
+    "error_to_exact": "against the exact solution",
+}
+
+
+def read_summary(directory: Path) -> dict[str, Any] | None:
+    """The summary of an earlier run; None if there is none, or if the file is not ours."""
+    try:
+        content = json.loads((directory / NAME).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    return content if isinstance(content, dict) and content.get("format") == FORMAT else None
+
+
+def heading(status: str, message: str | None = None) -> dict[str, Any]:
+    from .. import __version__
+
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "eadams": __version__,
+        "status": status,
+        "message": message,
+    }
+
+
+def outcome(
+    solution: Solution, error: EAdamsError | None, history: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    """The entries that are known once a run has ended."""
+    times = history["t"]
+    largest = {
+        name: float(history[name].max()) if len(times) and name in history else np.nan
+        for name in ERRORS
+    }
+    met = None
+    if solution.tolerance is not None and error is not None:
+        met = False
+    elif solution.tolerance is not None and not np.isnan(largest["error_estimate"]):
+        met = largest["error_estimate"] <= solution.tolerance
+    return {
+        "reached": error.time if error else float(solution.step_times[-1]),
+        "saved_times": times,
+        "tolerance": solution.tolerance,
+        "tolerance_met": met,
+        **largest,
+        "stats": asdict(solution.stats),
+        "paper_estimators": solution.paper.totals() if solution.paper and not error else None,
+    }
