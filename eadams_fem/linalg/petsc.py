@@ -1,0 +1,245 @@
+"""The distributed back end. No other module imports petsc4py."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import csr_matrix
+
+from ..errors import InputError, SolveError
+from .comm import Comm
+from .protocol import Matrix, Solver
+from .structure import is_flat
+
+#: Option prefixes: solves with M + γK, and solves with M alone.
+PREFIX = "eadams_"
+MASS_PREFIX = "eadams_mass_"
+
+#: The most unknowns that are factorised: on one rank for a 1D or 2D mesh, and in any case.
+_DIRECT_FLAT = 600_000
+_DIRECT_ANY = 10_000
+#: The highest stiffness at which diagonal scaling, and an incomplete factorisation, beat AMG.
+_JACOBI_STIFFNESS = 1.0
+_INCOMPLETE_STIFFNESS = 300.0
+
+_PACKAGES = ("hypre", "mumps", "suitesparse", "superlu_dist", "ptscotch", "parmetis")
+
+
+def world() -> Any:
+    return MPI.COMM_WORLD
+
+
+def describe() -> dict[str, Any]:
+    """Facts about the PETSc in use."""
+    return {
+        "version": ".".join(map(str, PETSc.Sys.getVersion())),
+        "packages": [name for name in _PACKAGES if PETSc.Sys.hasExternalPackage(name)],
+        "index_bits": 8 * np.dtype(PETSc.IntType).itemsize,
+        "scalar": np.dtype(PETSc.ScalarType).name,
+        "ranks": PETSc.COMM_WORLD.getSize(),
+    }
+
+
+def own_rows(matrix: Any) -> csr_matrix:
+    """This rank's rows of an assembled ``PETSc.Mat``, with global column numbers."""
+    if not matrix.getType().endswith("aij") or "baij" in matrix.getType():
+        converted = matrix.convert("aij", PETSc.Mat())
+        rows = own_rows(converted)
+        converted.destroy()
+        return rows
+    pointers, columns, values = matrix.getValuesCSR()
+    return csr_matrix((values, columns, pointers), shape=(len(pointers) - 1, matrix.getSize()[1]))
+
+
+class _Operator:
+    """A PETSc object with two vectors that borrow NumPy's memory, so that nothing is copied."""
+
+    def __init__(self, backend: PetscBackend, handle: Any, count: int, total: int) -> None:
+        self.handle = handle
+        self._in, self._out = (
+            PETSc.Vec().createMPI((count, total), comm=backend.comm.mpi)
+            if backend.comm.size > 1
+            else PETSc.Vec().createSeq(count, comm=backend.comm.mpi)
+            for _ in range(2)
+        )
+        self._count = count
+
+    def _apply(self, action: Callable[[Any, Any], None], vector: np.ndarray) -> np.ndarray:
+        result = np.empty(self._count)
+        source = np.require(vector, float, ["C", "W"])
+        self._in.placeArray(source)
+        self._out.placeArray(result)
+        try:
+            action(self._in, self._out)
+        finally:
+            self._in.resetArray()
+            self._out.resetArray()
+        return result
+
+    def close(self) -> None:
+        for item in (self.handle, self._in, self._out):
+            item.destroy()
+
+
+class PetscMatrix(_Operator):
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        return self._apply(self.handle.mult, vector)
+
+    def transposed_product(self, vector: np.ndarray) -> np.ndarray:
+        return self._apply(self.handle.multTranspose, vector)
+
+    def diagonal(self) -> np.ndarray:
+        return self._apply(lambda _, out: self.handle.getDiagonal(out), np.empty(self._count))
+
+    def rows(self) -> csr_matrix:
+        return own_rows(self.handle)
+
+
+class PetscSolver(_Operator):
+    """A KSP. Its defaults yield to any option that the user has set under its prefix."""
+
+    def __init__(
+        self, backend: PetscBackend, matrix: PetscMatrix, prefix: str, defaults: dict[str, Any]
+    ) -> None:
+        ksp = PETSc.KSP().create(backend.comm.mpi)
+        super().__init__(backend, ksp, *matrix.handle.getSizes()[0])
+        ksp.setOptionsPrefix(prefix)
+        matrix.handle.setOptionsPrefix(prefix)
+        ksp.setOperators(matrix.handle)
+        self._prefix = prefix
+        self._fixed_rtol = PETSc.Options(prefix).hasName("ksp_rtol")
+        try:
+            with _default_options(prefix, defaults):
+                ksp.setFromOptions()
+                ksp.setUp()
+                ksp.setUpOnBlocks()
+        except PETSc.Error as error:
+            self.close()
+            cause = " ".join(str(error).splitlines()[-2:])
+            raise SolveError(
+                f"PETSc could not set up the linear solver ({cause}). Check the -{prefix} options."
+            ) from error
+        self.direct = ksp.getType() == "preonly"
+        preconditioner = ksp.getPC().getType()
+        self.name = preconditioner if self.direct else f"{ksp.getType()}+{preconditioner}"
+
+    def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
+        if not self._fixed_rtol:
+            self.handle.setTolerances(rtol=min(rtol, 0.5))
+        solution = self._apply(self.handle.solve, rhs)
+        reason = self.handle.getConvergedReason()
+        if reason < 0:
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            raise SolveError(
+                f"The linear solver {self.name} diverged ({names.get(reason, reason)} after "
+                f"{self.handle.getIterationNumber()} iterations). Check that M is positive "
+                f"definite, or choose another solver, such as -{self._prefix}pc_type lu."
+            )
+        return solution
+
+
+@contextmanager
+def _default_options(prefix: str, defaults: dict[str, Any]) -> Iterator[None]:
+    """The options database is global, so our defaults are in it only during a set-up."""
+    options = PETSc.Options(prefix)
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            options.delValue(name)
+
+
+class PetscBackend:
+    name = "petsc"
+
+    def __init__(self, comm: Any) -> None:
+        if np.dtype(PETSc.ScalarType) != np.float64:
+            raise InputError(
+                f"This PETSc was built for {np.dtype(PETSc.ScalarType).name} numbers. "
+                "Point PETSC_DIR at a real, double-precision build."
+            )
+        self.comm = Comm(comm)
+
+    def matrix(self, rows: csr_matrix) -> PetscMatrix:
+        self._collect_garbage()
+        rows = csr_matrix(rows, dtype=float)
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
+        count, total = rows.shape
+        if total > np.iinfo(PETSc.IntType).max:
+            raise InputError(f"{total} unknowns need a PETSc built --with-64-bit-indices.")
+        indices = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
+        handle = PETSc.Mat().createAIJ(
+            ((count, total), (count, total)), csr=(*indices, rows.data), comm=self.comm.mpi
+        )
+        handle.assemble()
+        return PetscMatrix(self, handle, count, total)
+
+    def solver(
+        self,
+        matrix: Matrix,
+        *,
+        symmetric: bool,
+        stiffness: float = np.inf,
+        plus: tuple[float, Matrix] | None = None,
+    ) -> Solver:
+        rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
+        prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
+        kind = PETSc.Options(prefix).getString("pc_type", "") or self._choose(
+            rows, symmetric, stiffness
+        )
+        operator = self.matrix(rows)
+        del rows
+        operator.handle.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        try:
+            return PetscSolver(self, operator, prefix, self._defaults(kind, symmetric))
+        finally:
+            operator.close()  # The KSP holds its own reference.
+
+    def _choose(self, rows: csr_matrix, symmetric: bool, stiffness: float) -> str:
+        total, serial = rows.shape[1], self.comm.size == 1
+        direct = "cholesky" if symmetric else "lu"
+        if total <= _DIRECT_ANY:
+            return direct if serial else "redundant"
+        if stiffness <= _JACOBI_STIFFNESS:
+            return "jacobi"
+        if serial and total <= _DIRECT_FLAT and is_flat(rows, self.comm):
+            return direct
+        if stiffness <= _INCOMPLETE_STIFFNESS:
+            return "bjacobi"
+        return "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+
+    def _defaults(self, kind: str, symmetric: bool) -> dict[str, Any]:
+        options: dict[str, Any] = {"pc_type": kind}
+        if kind in ("cholesky", "lu"):
+            return options | {"ksp_type": "preonly", "pc_factor_mat_ordering_type": "nd"}
+        if kind == "redundant":
+            return options | {"ksp_type": "preonly", "redundant_pc_type": "lu"}
+        options |= {"ksp_max_it": 10_000, "ksp_atol": 0.0}
+        if symmetric:
+            options |= {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
+        else:
+            options |= {"ksp_type": "gmres", "ksp_pc_side": "right"}
+        if kind == "bjacobi":
+            options["sub_pc_type"] = "icc" if symmetric else "ilu"
+        if kind == "hypre":
+            options |= {
+                "pc_hypre_boomeramg_coarsen_type": "HMIS",
+                "pc_hypre_boomeramg_interp_type": "ext+i",
+                "pc_hypre_boomeramg_P_max": 4,
+            }
+        return options
+
+    def _collect_garbage(self) -> None:
+        """Free the parallel objects that Python has dropped on every rank."""
+        if self.comm.size > 1:
+            PETSc.garbage_cleanup(self.comm.mpi)

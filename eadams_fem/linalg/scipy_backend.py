@@ -1,0 +1,106 @@
+"""The embedded back end: one rank, SciPy's sparse matrices and SuperLU."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.linalg import splu
+
+from ..errors import SolveError
+from .cg import conjugate_gradients
+from .comm import Comm
+from .protocol import Matrix, Solver
+from .structure import is_flat
+
+#: Below this size a factorisation is always the quickest.
+_ALWAYS_DIRECT = 20_000
+#: Diagonal scaling needs about sqrt(stiffness) iterations a digit.
+_JACOBI_STIFFNESS_FLAT = 1.0
+_JACOBI_STIFFNESS_SOLID = 1e5
+
+
+class ScipyMatrix:
+    def __init__(self, rows: csr_matrix) -> None:
+        self._rows = rows
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        return self._rows @ vector
+
+    def transposed_product(self, vector: np.ndarray) -> np.ndarray:
+        return self._rows.T @ vector
+
+    def diagonal(self) -> np.ndarray:
+        return self._rows.diagonal()
+
+    def rows(self) -> csr_matrix:
+        return self._rows
+
+    def close(self) -> None:
+        """Nothing to do: the garbage collector frees it."""
+
+
+class SuperLU:
+    name = "superlu"
+    direct = True
+
+    def __init__(self, rows: csr_matrix, symmetric: bool) -> None:
+        try:
+            self._factors = splu(
+                rows.tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0 if symmetric else 0.1,
+                options={"SymmetricMode": True},
+            )
+        except (RuntimeError, MemoryError) as error:
+            raise SolveError(
+                f"The factorisation failed ({error}). Check that the mass matrix is positive "
+                "definite; for a very large system use backend='petsc'."
+            ) from error
+
+    def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
+        return self._factors.solve(rhs)
+
+    def close(self) -> None:
+        self._factors = None
+
+
+class JacobiCG:
+    name = "cg+jacobi"
+    direct = False
+
+    def __init__(self, rows: csr_matrix) -> None:
+        self._rows = rows
+        self._scaling = 1.0 / rows.diagonal()
+
+    def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
+        return conjugate_gradients(
+            lambda x: self._rows @ x, lambda r: self._scaling * r, rhs, rtol, Comm()
+        )
+
+    def close(self) -> None:
+        """Nothing to do: the garbage collector frees it."""
+
+
+class ScipyBackend:
+    name = "scipy"
+
+    def __init__(self) -> None:
+        self.comm = Comm()
+
+    def matrix(self, rows: csr_matrix) -> Matrix:
+        return ScipyMatrix(csr_matrix(rows, dtype=float))
+
+    def solver(
+        self,
+        matrix: Matrix,
+        *,
+        symmetric: bool,
+        stiffness: float = np.inf,
+        plus: tuple[float, Matrix] | None = None,
+    ) -> Solver:
+        rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
+        if symmetric and rows.shape[0] > _ALWAYS_DIRECT and rows.diagonal().min() > 0:
+            flat = is_flat(rows, self.comm)
+            if stiffness <= (_JACOBI_STIFFNESS_FLAT if flat else _JACOBI_STIFFNESS_SOLID):
+                return JacobiCG(rows)
+        return SuperLU(rows, symmetric)

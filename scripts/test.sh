@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# Install all that the tests need (Debian), then lint, check types and test on two stacks.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+bash scripts/setup_petsc_debian.sh .venv-petsc
+python3 -m venv .venv-wheels
+.venv-wheels/bin/pip install --quiet --upgrade numpy scipy --editable '.[test,lint]'
+
+.venv-wheels/bin/ruff check .
+.venv-wheels/bin/ruff format --check .
+.venv-wheels/bin/mypy
+
+# With CI set, a missing PETSc fails the tests instead of skipping them.
+export CI=true
+echo "== Newest NumPy and SciPy wheels, in series"
+.venv-wheels/bin/pytest -q -m 'not petsc'
+echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
+.venv-petsc/bin/pytest -q
