@@ -142,7 +142,7 @@ def test_curved_cells_keep_their_shape(tmp_path, code, suffix):
     if suffix == ".vtu":
         meshio.vtu.write(tmp_path / "a.vtu", meshio.gmsh.read(tmp_path / "a.msh"))
         mesh = ea.read_mesh(tmp_path / "a.vtu")
-    volume, regions, boundaries = measures(replace(mesh, _boundaries={}))
+    volume, regions, _ = measures(replace(mesh, _boundaries={}))
     assert volume == regions["2"] == round({9: 2 / 3, 11: 5 / 24}.get(code, 11 / 6), 6)
     assert not mesh.p[-1, mesh.facets[:, mesh.boundaries["1"]]].any()
 
@@ -191,6 +191,7 @@ def test_material_numbers_in_cell_arrays(tmp_path, name, suffix):
     mesh = meshio.Mesh(SQUARES, [("line", [[2, 5]]), ("triangle", TRIANGLES)], cell_data=data)
     path = tmp_path / f"a{suffix}"
     meshio.write(path, mesh)
+    path.write_bytes(path.read_bytes().removesuffix(b"\n"))  # as Gmsh writes binary VTK
     assert measures(ea.read_mesh(path)) == (3, {"4": 1, "7": 2}, {"9": 1})
     assert measures(ea.read_mesh(path, labels="partition"))[1] == {"0": 1.5, "1": 1.5}
     with pytest.raises(ea.InputError, match=f"these do.*{name}"):

@@ -72,9 +72,11 @@ def _read(path: Path, data: bytes) -> meshio.Mesh:
         warnings.simplefilter("ignore")
         with path.open("rb") as file:
             marked = file.read(3).startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE))
-        if marked and path.suffix.lower() != ".xdmf":
+        # Gmsh leaves out the last newline of a binary VTK file, and meshio insists on it.
+        unended = path.suffix.lower() == ".vtk" and not data.endswith(b"\n")
+        if unended or (marked and path.suffix.lower() != ".xdmf"):
             path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
-            path.write_bytes(data)
+            path.write_bytes(data + b"\n")
         for name, read in candidates.items():
             try:
                 mesh = read(str(path))
