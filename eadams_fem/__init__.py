@@ -1,8 +1,10 @@
 """Exponential Adams time stepping, with error control, for ``M u' + K u = b(t, u)``."""
 
 from .errors import EAdamsError, InputError, SolveError
+from .fem.box import BoxMesh
+from .fem.problem import Problem, Species
 from .fem.reading import read_mesh
 
 __version__ = "0.1.0"
 
-__all__ = ["EAdamsError", "InputError", "SolveError", "read_mesh"]
+__all__ = ["BoxMesh", "EAdamsError", "InputError", "Problem", "SolveError", "Species", "read_mesh"]

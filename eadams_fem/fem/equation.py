@@ -1,0 +1,198 @@
+"""One species' coefficients and boundary data, checked and tied to the names in the mesh."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..errors import InputError
+from .data import Datum, real_array
+from .space import Space
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Terms:
+    """What a scalar ``Problem`` and a ``Species`` have in common."""
+
+    capacity: Any = 1.0
+    diffusion: Any = 1.0
+    advection: Any = None
+    reaction: Any = None
+    source: Any = None
+    initial: Any = 0.0
+    dirichlet: Mapping[str, Any] | None = None
+    neumann: Mapping[str, Any] | None = None
+    robin: Mapping[str, Any] | None = None
+
+
+def check_name(label: str, name: str, what: str, known: Collection[str]) -> None:
+    if name in known:
+        return
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    choices = f"The choices are {', '.join(map(repr, known))}." if known else "There are none."
+    raise InputError(f"{label} names an unknown {what}, {name!r}.{hint} {choices}")
+
+
+def by_name(label: str, given: Any, example: str) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(f"{label} must be a dict such as {example}")
+    return {str(name): value for name, value in given.items()}
+
+
+def check_visible(space: Space, label: str, groups: dict[str, np.ndarray]) -> None:
+    """Refuse a group that later ones hide entirely: its value would be ignored. Collective."""
+    later = np.zeros(len(space.cells) * len(space.cells.shape.sides), dtype=bool)
+    for name, members in reversed(groups.items()):
+        count, hidden = space.comm.sum(np.array([len(members), later[members].sum()]))
+        if count == hidden:
+            cause = "is covered by later entries, which take precedence; list it after them"
+            raise InputError(f"{label}: {name!r} {cause if count else 'is empty in the mesh'}")
+        later[members] = True
+
+
+class Regional:
+    """A datum for the whole mesh, or one for each of some regions; the later wins an overlap.
+
+    Elsewhere it is zero, unless it is ``required``.
+    """
+
+    def __init__(
+        self, label: str, given: Any, arguments: str = "x", required: bool = False, **options: Any
+    ) -> None:
+        self.label, self.required = label, required
+        self.data: dict[str | None, Datum] = {}
+        self._cache: WeakKeyDictionary[Space, np.ndarray] = WeakKeyDictionary()
+        if isinstance(given, Mapping):
+            for name, value in given.items():
+                self.data[str(name)] = Datum(f"{label} in {name!r}", value, arguments, **options)
+        elif given is not None or required:
+            self.data[None] = Datum(label, given, arguments, **options)
+
+    @property
+    def zero(self) -> bool:
+        return all(datum.zero for datum in self.data.values())
+
+    def check(self, space: Space) -> None:
+        """Refuse unknown, hidden and missing regions. Collective."""
+        if None in self.data or not (self.data or self.required):
+            return
+        regions = space.cells.regions
+        for name in self.data:
+            check_name(self.label, str(name), "region", regions)
+        check_visible(space, self.label, {str(name): regions[str(name)] for name in self.data})
+        bare = self._choices(space) < 0
+        if self.required and space.comm.any(bare.any()):
+            left = [name for name, cells in regions.items() if space.comm.any(bare[cells].any())]
+            remedy = f"add {', '.join(map(repr, left))}" if left else "they are in no region"
+            count = int(space.comm.sum(float(bare.sum())))
+            raise InputError(f"{self.label} has no value in {count} cells: {remedy}")
+
+    def _choices(self, space: Space) -> np.ndarray:
+        """For each local cell, the number of the entry that holds there, or −1."""
+        if space not in self._cache:
+            choices = np.full(len(space.cells), -1, dtype=np.min_scalar_type(-len(self.data) - 1))
+            for index, name in enumerate(self.data):
+                choices[slice(None) if name is None else space.cells.regions[name]] = index
+            self._cache[space] = choices
+        return self._cache[space]
+
+    def pieces(self, space: Space) -> Iterator[tuple[np.ndarray | None, Datum]]:
+        """Each datum that is not zero, with its local cells; None stands for the whole mesh."""
+        for index, (name, datum) in enumerate(self.data.items()):
+            if not datum.zero:
+                yield None if name is None else np.flatnonzero(self._choices(space) == index), datum
+
+    def at(
+        self,
+        space: Space,
+        cells: np.ndarray,
+        x: np.ndarray,
+        t: float = 0.0,
+        u: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The values at points x, shaped (dim, cells, points), in some local cells.
+
+        u is (cells, points) or (species, cells, points). The result is (cells, points), with
+        (dim,) in front for advection and (dim, dim) for diffusion; a bare 0 if none was given.
+        Not collective: call it within ``comm.agree``.
+        """
+        choices, result = self._choices(space)[cells], np.zeros(())
+        for index, datum in enumerate(self.data.values()):
+            here, leading = choices == index, datum.axes
+            if index == 0:
+                result = np.zeros(leading + x.shape[1:])
+            if here.any():
+                local = None if u is None else u[..., here, :].reshape(*u.shape[:-2], -1)
+                values = datum(x[:, here].reshape(len(x), -1), t, local)
+                if values.ndim == 1 and leading:
+                    values = np.eye(datum.dim)[..., None] * values
+                shape = (-1, x.shape[2]) if values.shape[-1] > 1 else (1, 1)
+                result[..., here, :] = values.reshape(*leading, *shape)
+        return result
+
+
+class Equation:
+    """``capacity·u_t + advection·∇u − ∇·(diffusion ∇u) + Σ reactions[j]·u_j = source``.
+
+    ``reactions`` is keyed by the species' number. ``dirichlet`` and ``neumann`` map boundary names
+    to a ``Datum``, and ``robin`` to a pair of them. ``initial`` is ``Regional`` or a nodal array.
+    """
+
+    def __init__(self, terms: Terms, dim: int, species: Sequence[str] = (), index: int = 0) -> None:
+        of = self.of = f" of {species[index]!r}" if species else ""
+        self.capacity = Regional(f"capacity{of}", terms.capacity, required=True, sign="positive")
+        tensor: dict[str, Any] = {"kind": "tensor", "dim": dim, "sign": "non-negative"}
+        self.diffusion = Regional(f"diffusion{of}", terms.diffusion, required=True, **tensor)
+        self.advection = Regional(f"advection{of}", terms.advection, kind="vector", dim=dim)
+        self.source = Regional(f"source{of}", terms.source, "txu")
+        self.reactions = {index: Regional(f"reaction{of}", terms.reaction)}
+        coupling = by_name(f"coupling{of}", getattr(terms, "coupling", None), "{'v': 1.0}")
+        for name, given in coupling.items():
+            if name == species[index]:
+                raise InputError(f"coupling{of} names the species itself; use reaction for that")
+            check_name(f"coupling{of}", name, "species", species)
+            self.reactions[species.index(name)] = Regional(f"coupling{of} to {name!r}", given)
+
+        self.initial: Regional | np.ndarray
+        if isinstance(terms.initial, list | tuple) or np.ndim(terms.initial):
+            self.initial = real_array(f"initial{of}", terms.initial).copy()
+        else:
+            self.initial = Regional(f"initial{of}", terms.initial, required=True)
+
+        def on_boundaries(kind: str, arguments: str) -> dict[str, Datum]:
+            entries = by_name(kind + of, getattr(terms, kind), "{'boundary': 0.0}").items()
+            return {name: Datum(f"{kind}{of} on {name!r}", v, arguments) for name, v in entries}
+
+        self.dirichlet = on_boundaries("dirichlet", "tx")
+        self.neumann = on_boundaries("neumann", "txu")
+        self.robin: dict[str, tuple[Datum, Datum]] = {}
+        for name, pair in by_name(f"robin{of}", terms.robin, "{'left': (h, ambient)}").items():
+            label = f"robin{of} on {name!r}"
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise InputError(f"{label} must be a pair (h, ambient)")
+            transfer = Datum(f"h of {label}", pair[0], sign="non-negative")
+            self.robin[name] = transfer, Datum(f"ambient of {label}", pair[1], "tx")
+        for name in self.dirichlet:
+            if name in self.neumann or name in self.robin:
+                raise InputError(f"boundary {name!r}{of} has a value and a flux; keep one of them")
+
+    def check(self, space: Space) -> None:
+        """Refuse names that do not fit the mesh. Collective."""
+        fields = (self.capacity, self.diffusion, self.advection, self.source, self.initial)
+        for regional in (*fields, *self.reactions.values()):
+            if isinstance(regional, Regional):
+                regional.check(space)
+        boundaries = space.cells.boundaries
+        for kind in ("dirichlet", "neumann", "robin"):
+            for name in getattr(self, kind):
+                check_name(kind + self.of, name, "boundary", boundaries)
+                check_visible(space, kind + self.of, {name: boundaries[name]})
+        check_visible(space, f"dirichlet{self.of}", {n: boundaries[n] for n in self.dirichlet})

@@ -1,0 +1,158 @@
+"""Heat and reaction-diffusion problems on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ..errors import InputError
+from ..linalg.protocol import Backend
+from .box import BoxMesh
+from .data import real_array
+from .elements import check_basis, check_lumping
+from .equation import Equation, Terms, check_name
+from .space import Space, cell_shape
+from .system import FemSystem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Species(Terms):
+    """One field of a coupled ``Problem``, with the same terms as a scalar one.
+
+    ``coupling={"v": c}`` adds ``c·v`` on the left, as ``reaction`` does for the species itself.
+    Callbacks get u with shape (species, points), in the order of the problem's dict.
+    """
+
+    coupling: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Terms):
+    """``capacity·u_t + advection·∇u − ∇·(diffusion ∇u) + reaction·u = source``.
+
+    Callbacks get x with shape (dim, points), and must treat each point by itself. A problem is
+    assembled once, by its first solve; ``dataclasses.replace`` makes a changed copy.
+
+    Args:
+        mesh: a scikit-fem ``Mesh`` or ``Basis``, or a ``BoxMesh``; the same on every rank.
+        degree: 1 or 2. A ``Basis`` brings its own element and quadrature.
+        lumped: lump the mass, reaction and Robin matrices by rows.
+        refine: how often to split every cell, after the mesh is distributed.
+        source_at: evaluate sources at the ``"nodes"`` or by ``"quadrature"``.
+        capacity, diffusion, advection, reaction: a constant, ``f(x)``, or a dict of those by
+            region. Advection is a vector; diffusion may be a tensor.
+        source: a number, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. A problem in
+            which no function takes u is linear.
+        initial: a number, ``f(x)``, a dict of those by region, or an array of nodal values.
+        dirichlet: boundary name → number or ``f(t, x)``.
+        neumann: boundary name → flux into the body: a number, ``f(t, x)`` or ``f(t, x, u)``.
+        robin: boundary name → ``(h, ambient)``, for an inflow of ``h·(ambient − u)``.
+        species: name → ``Species``, in place of the nine terms above.
+        mass_form, stiffness_form: ``skfem.BilinearForm``s in place of capacity and diffusion.
+        one_sided_lipschitz: a number μ, in units of 1/time, that bounds the slope of the source
+            divided by capacity: ``(f(v) − f(w))·(v − w) ≤ μ·capacity·(v − w)²`` for all v and w,
+            summed over the species, while no flux into the body grows with u. It is taken on
+            trust, and gives a nonlinear problem an ``error_bound``. What the bound uses is
+            ``(b(v) − b(w))ᵀ(v − w) ≤ μ (v − w)ᵀM(v − w)`` for the assembled load b. That follows
+            exactly for sources by quadrature with consistent mass, and at the nodes with lumped
+            mass; otherwise it holds up to the error of interpolating f.
+        breakpoints: times at which the data have a jump or a corner.
+        comm: an mpi4py communicator; by default all ranks.
+    """
+
+    mesh: Any
+    _: KW_ONLY
+    degree: int = 1
+    lumped: bool = False
+    refine: int = 0
+    source_at: str = "nodes"
+    species: Mapping[str, Species] | None = None
+    mass_form: Any = None
+    stiffness_form: Any = None
+    one_sided_lipschitz: float | None = None
+    breakpoints: Sequence[float] = ()
+    comm: Any = None
+    _element: Any = field(init=False, repr=False)
+    _equations: list[Equation] = field(init=False, repr=False)
+    _systems: list[FemSystem] = field(init=False, repr=False, default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._check_settings()
+        shape = cell_shape(self._cells)
+        if self._cells is self.mesh:
+            element = shape.elements[self.degree - 1]()
+        else:
+            check_basis(self.mesh, self.refine)
+            element = self.mesh.elem
+            if self.degree == 2 and not isinstance(element, shape.elements[1]):
+                raise InputError("a Basis brings its own element; leave out degree")
+        if self.lumped:
+            check_lumping(shape, element)
+        times = real_array("breakpoints", self.breakpoints).ravel()
+        if not np.isfinite(times).all():
+            raise InputError("breakpoints must be finite times")
+        object.__setattr__(self, "breakpoints", tuple(np.unique(times).tolist()))
+        object.__setattr__(self, "_element", element)
+        object.__setattr__(self, "_equations", self._read_equations(shape.dim))
+
+    @property
+    def _cells(self) -> Any:
+        """The ``Mesh`` or ``BoxMesh``."""
+        return self.mesh.mesh if isinstance(self.mesh, skfem.AbstractBasis) else self.mesh
+
+    def _check_settings(self) -> None:
+        if not isinstance(self._cells, skfem.Mesh | BoxMesh):
+            raise InputError(
+                "mesh must be a scikit-fem Mesh or Basis, or a BoxMesh, not a "
+                f"{type(self.mesh).__name__}; read a file with read_mesh"
+            )
+        if not isinstance(self.degree, Integral) or self.degree not in (1, 2):
+            raise InputError(f"degree must be 1 or 2, not {self.degree!r}; for more pass a Basis")
+        if not isinstance(self.refine, Integral) or self.refine < 0:
+            raise InputError(f"refine must be a whole number from 0 up, not {self.refine!r}")
+        object.__setattr__(self, "refine", int(self.refine))
+        if not isinstance(self.lumped, bool | np.bool_):
+            raise InputError(f"lumped must be True or False, not {self.lumped!r}")
+        check_name("source_at", str(self.source_at), "place", ("nodes", "quadrature"))
+        bound = self.one_sided_lipschitz
+        if bound is not None and not (isinstance(bound, Real) and np.isfinite(bound)):
+            raise InputError(f"one_sided_lipschitz must be a finite number, not {bound!r}")
+
+    def _read_equations(self, dim: int) -> list[Equation]:
+        given = [term.name for term in fields(Terms) if not self._is_default(term.name)]
+        for name, replaced in (("mass_form", "capacity"), ("stiffness_form", "diffusion")):
+            form = getattr(self, name)
+            if form is not None and not isinstance(form, skfem.BilinearForm):
+                raise InputError(f"{name} must be a skfem.BilinearForm")
+            if form is not None and (replaced in given or self.species is not None):
+                other = replaced if self.species is None else "species"
+                raise InputError(f"{name} cannot be combined with {other}; give one of them")
+        if self.species is None:
+            return [Equation(self, dim)]
+        if given:
+            raise InputError(f"with species, give {' and '.join(given)} to each Species")
+        entries = dict(self.species) if isinstance(self.species, Mapping) else {}
+        if not entries or not all(
+            isinstance(name, str) and isinstance(terms, Species) for name, terms in entries.items()
+        ):
+            raise InputError("species must be a dict such as {'u': Species(…), 'v': Species(…)}")
+        object.__setattr__(self, "species", entries)
+        return [Equation(terms, dim, list(entries), i) for i, terms in enumerate(entries.values())]
+
+    def _is_default(self, name: str) -> bool:
+        value, default = getattr(self, name), getattr(Terms, name)
+        return value is default or (isinstance(value, Real) and value == default)
+
+    def _system(self, backend: Backend) -> FemSystem:
+        for system in self._systems:
+            if system.backend is backend:
+                return system
+        quadrature = None if self._cells is self.mesh else (self.mesh.X, self.mesh.W)
+        space = Space(backend.comm, self._cells, self._element, self.refine, quadrature)
+        self._systems.append(FemSystem(self, space, backend))
+        return self._systems[-1]

@@ -1,0 +1,167 @@
+"""A ``Problem`` after assembly and elimination of its Dirichlet values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..linalg.protocol import Backend
+from ..linalg.system import System
+from .assembly import Assembler
+from .data import Datum
+from .dirichlet import Dirichlet, Lift, read_only
+from .initial import initial_values
+from .loads import Loads
+from .operators import is_dominant, mass_matrix, reactions_dissipate, stiffness_matrix
+from .probe import make_probe
+from .rows import Rows
+from .space import Space
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+class FemSystem(System):
+    """With free values u_I and Dirichlet values g, the state is ``w = u_I + M_II⁻¹ M_ID g``.
+
+    It obeys ``M_II w' + K_II w = b − K_ID g + K_II (w − u_I)``, which has no g'. Values that
+    were given as numbers have no derivative, so they are left out of w.
+
+    Attributes:
+        space: this rank's cells and nodes.
+        equations: the coefficients, sources and boundary data of each species.
+        custom_forms: whether a user's form stands in for capacity or diffusion.
+    """
+
+    def __init__(self, problem: Problem, space: Space, backend: Backend) -> None:
+        self.space, self.backend, self.equations = space, backend, problem._equations
+        self.species = tuple(problem.species or ())
+        self.breakpoints = problem.breakpoints
+        self.one_sided_lipschitz = problem.one_sided_lipschitz
+        self.custom_forms = problem.mass_form is not None or problem.stiffness_form is not None
+        self._shape = (len(self.species), space.own) if self.species else (space.own,)
+        for equation in self.equations:
+            equation.check(space)
+        self._fixed = fixed = Dirichlet(space, self.equations)
+        self._rows = rows = Rows(space, fixed.mask)
+        if rows.halo.total == 0:
+            raise InputError(
+                "every node has a Dirichlet value, so there is nothing to solve; refine the mesh"
+            )
+        self.row_species = rows.species() if self.species else None
+        self._start = np.concatenate([initial_values(space, e) for e in self.equations])[
+            rows.places
+        ]
+
+        assembler = Assembler(space, problem.lumped)
+        with space.comm.agree("assembly"):
+            self._loads = Loads(assembler, rows, self.equations, problem.source_at == "nodes")
+        self._assemble_mass(assembler, problem.mass_form)
+        self._assemble_stiffness(assembler, problem.stiffness_form)
+        self.linear, self.homogeneous = self._loads.linear, fixed.zero
+        self.constant = self._loads.constant and not fixed.varying
+        self._lift = None
+        if fixed.varying and not problem.lumped:
+            self._lift = Lift(backend, self.mass, self._mass_border, rows, fixed)
+        self._latest: tuple[float, np.ndarray, np.ndarray | None] | None = None
+
+    def _assemble_mass(self, assembler: Assembler, form: Any) -> None:
+        comm, rows, fixed = self.space.comm, self._rows, self._fixed.entries
+        with comm.agree("mass_form" if form else "assembly"):
+            mass = mass_matrix(assembler, self.equations, form)
+        if comm.any((rows.halo.collect(mass.diagonal()[rows.entries]) <= 0).any()):
+            remedy = "use lumped=False" if assembler.lumped else "mass_form must be positive"
+            raise InputError(f"the mass of a node is not positive; {remedy}")
+        self.volume = comm.sum(float(mass.data.sum()))
+        border = mass[:, fixed]
+        self._mass_border, self._mass_corner = border[rows.entries], border[fixed]
+        self.mass = self.backend.matrix(rows.assemble(mass))
+
+    def _assemble_stiffness(self, assembler: Assembler, form: Any) -> None:
+        comm, rows, fixed = self.space.comm, self._rows, self._fixed
+        with comm.agree("stiffness_form" if form else "assembly"):
+            stiffness, unsigned = stiffness_matrix(assembler, self.equations, form)
+            dissipates = reactions_dissipate(self.space, self.equations)
+        self.semidefinite = not comm.any(not dissipates) and (
+            unsigned is None or is_dominant(rows, unsigned)
+        )
+        border = stiffness[:, fixed.entries][rows.entries]
+        self._loads.add_steady(-(border @ fixed.steady))
+        self._border_rows = np.flatnonzero(np.diff(border.indptr))
+        self._border = border[self._border_rows]
+        self.stiffness = self.backend.matrix(rows.assemble(stiffness))
+
+    def _boundary(self, t: float) -> tuple[np.ndarray, np.ndarray | None]:
+        """The Dirichlet values, and w − u_I unless that is zero."""
+        if not self._fixed.varying:
+            return self._fixed.steady, None
+        if self._latest is None or self._latest[0] != t:
+            values = self._fixed.values(t)
+            self._latest = t, values, self._lift(values) if self._lift else None
+        return self._latest[1:]
+
+    def _state(self, t: float, free: np.ndarray) -> np.ndarray:
+        lift = self._boundary(t)[1] if self._lift else None
+        return free if lift is None else free + lift
+
+    def initial(self, t: float) -> np.ndarray:
+        self._latest = None
+        if self._lift:
+            self._lift.reset()
+        return self._state(t, self._start.copy())
+
+    def load(self, t: float, state: np.ndarray | None) -> np.ndarray:
+        values, lift = self._boundary(t)
+        u = None
+        if not self.linear and state is not None:
+            u = self.space.halo.spread(self.expand(t, state))
+        with self.space.comm.agree("the source"):
+            local = self._loads(t, u)
+        if self._fixed.varying:
+            local[self._border_rows] -= self._border @ (values - self._fixed.steady)
+        load = self._rows.halo.collect(local)
+        if lift is not None:
+            load += self.stiffness @ lift
+        return load
+
+    def expand(self, t: float, state: np.ndarray) -> np.ndarray:
+        values, lift = self._boundary(t)
+        field = np.empty(self._shape)
+        flat = field.reshape(-1)
+        flat[self._rows.places] = state if lift is None else state - lift
+        flat[self._fixed.places] = values[self._fixed.owned]
+        return field
+
+    def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
+        return self._state(t, np.asarray(field, dtype=float).reshape(-1)[self._rows.places])
+
+    def rms(self, t: float, state: np.ndarray) -> float:
+        values, lift = self._boundary(t)
+        free = state if lift is None else state - lift
+        square = free @ (self.mass @ free)
+        if not self.homogeneous:
+            square += 2 * free @ self._rows.halo.collect(self._mass_border @ values)
+            square += values @ (self._mass_corner @ values)
+        return float(np.sqrt(max(self.space.comm.sum(float(square)), 0.0) / self.volume))
+
+    def sample(self, function: Callable[..., Any], t: float) -> np.ndarray:
+        """With species, the function returns one row for each."""
+        kind: Any = {"kind": "vector", "dim": len(self.species)} if self.species else {}
+        with self.space.comm.agree("the exact solution"):
+            values = Datum("the exact solution", function, "tx", **kind)(self.coordinates(), t)
+        return np.broadcast_to(values, self._shape).copy()
+
+    def row_keys(self) -> np.ndarray:
+        return self._rows.keys()
+
+    def gather(self, fields: np.ndarray) -> np.ndarray:
+        return self.space.gather(fields)
+
+    def probe(self, points: Any) -> Callable[[np.ndarray], np.ndarray]:
+        return make_probe(self.space, points)
+
+    def coordinates(self) -> np.ndarray:
+        return read_only(self.space.points)[:, : self.space.own]
