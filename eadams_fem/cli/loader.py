@@ -77,10 +77,10 @@ def _parse_toml(content: str) -> dict[str, Any]:
 
 
 def _read_case(document: dict[str, Any], path: Path) -> Case:
-    if document.get("version", VERSION) != VERSION:
-        raise InputError(
-            f"the case has version {document['version']!r}, and this eadams reads {VERSION}"
-        )
+    with keys.at("version"):
+        version = keys.integer(1)(document.get("version", VERSION))
+    if version != VERSION:
+        raise InputError(f"the case has version {version}, and this eadams reads {VERSION}")
     keys.record(document, dict.fromkeys(_SECTIONS, lambda value: value), ["mesh", "time"])
     if "version" not in document:
         raise InputError(f"the first line must be: version = {VERSION}")

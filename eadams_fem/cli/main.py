@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import os
 import sys
 import traceback
@@ -57,6 +58,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Under MPI only rank 0 prints."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Batch jobs often have an ASCII locale, and users' names need not fit it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     job = Job()
     try:
         with job.quiet_off_root():

@@ -18,9 +18,13 @@ from .text import read_text
 
 MAX_BYTES = 20_000_000
 
-_NUMERIC = re.compile(r"[-+]?[.,]?[0-9][0-9.,' ]*(?:[eE][-+]?[0-9]+)?")
+_NUMERIC = re.compile(r"[-+]?[.,]?[0-9](?:[0-9.,']| (?=[0-9]{3}))*(?:[eE][-+]?[0-9]+)?")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Not #N/A, #DIV/0! or #####, which a spreadsheet writes in place of a number.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-ZÄÖÜ/0]+[!?]|#{2,}\s*[,;\t|])")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|average:?|mean:?", re.IGNORECASE)
+_TIME_HEADING = re.compile(r"t|t ?[(\[](s|ms|min|h|d)[)\]]|[Tt]ime(?![a-z]).*|TIME")
 _DELIMITERS = (";", "\t", "|", ",", " ")
 
 #: A line's number and its cells.
@@ -93,13 +97,17 @@ def _read_columns(
             "times or units), are needed"
             + (f"; line {rows[-1][0]} has {rows[-1][1]!r:.80}" if rows else "")
         )
+    if any(map(_TOTAL.fullmatch, body[-1][1])):
+        raise InputError(f"line {body[-1][0]} looks like a row of totals; remove it")
     used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
     if value is None and len(used) > 2:
         raise InputError(
             f'there are {len(used)} columns; choose one with value = "heading" or its number. '
             "(If commas are both decimal marks and separators, separate with semicolons.)"
         )
-    columns = [_column(time, head, used[0]), _column(value, head, used[1])]
+    headed = [i for _, cells in head for i in used if _TIME_HEADING.fullmatch(_cell(cells, i))]
+    first = _column(time, head, (headed or used)[0])
+    columns = [first, _column(value, head, next(i for i in used if i != first))]
     if columns[0] == columns[1]:
         raise InputError(f"column {columns[0] + 1} is both time and value; set both keys")
     _check_widths(head, body)
@@ -121,7 +129,7 @@ def _read_columns(
 def _split(content: str) -> tuple[str, list[Row]]:
     """The rows that are neither empty nor comments, by the separator that finds the numbers."""
     content = unicodedata.normalize("NFKC", content).replace("−", "-")
-    lines = ["" if line.lstrip().startswith("#") else line for line in content.split("\n")]
+    lines = ["" if _COMMENT.match(line) else line for line in content.split("\n")]
 
     def rows(delimiter: str, count: int | None = None) -> list[Row]:
         source = [line.strip() if delimiter == " " else line for line in lines[:count]]
