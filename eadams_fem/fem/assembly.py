@@ -35,6 +35,9 @@ def _advection_entries(block: Block, velocity: np.ndarray) -> np.ndarray:
 
 def _diffusion_entries(block: Block, diffusion: np.ndarray) -> np.ndarray:
     inverse, slopes = block.inverse, block.slopes.swapaxes(0, 1)
+    if inverse.shape[-1] == 1 < diffusion.shape[-1] and not np.ptp(slopes, axis=-1).any():
+        # With constant gradients only the mean over the cell counts.
+        diffusion = diffusion @ (block.weights / block.weights.sum())[:, None]
     if diffusion.ndim == 2:
         metric = np.einsum("ik...,il...->kl...", inverse, inverse) * diffusion
     else:
@@ -126,10 +129,11 @@ class Assembler:
         def triplets() -> Iterator[tuple[np.ndarray, ...]]:
             for domain, datum in pieces:
                 for block in blocks(self.space, domain):
-                    nodes, count = block.nodes.T, len(block.nodes)
-                    entries = kernel(block, block.evaluate(datum))
-                    rows, columns = np.repeat(nodes, count, axis=1), np.tile(nodes, count)
-                    yield entries.ravel(), rows.ravel(), columns.ravel()
+                    entries = kernel(block, block.evaluate(datum)).T
+                    pairs = np.flatnonzero(entries.any(axis=1))
+                    rows, columns = np.divmod(pairs, len(block.nodes))
+                    parts = entries[pairs], block.nodes[rows], block.nodes[columns]
+                    yield tuple(part.ravel() for part in parts)
 
         return self._sum(triplets())
 
@@ -139,18 +143,18 @@ class Assembler:
         total = sparse.csr_matrix((size, size))
         waiting: list[tuple[np.ndarray, ...]] = []
 
-        def merged() -> sparse.csr_matrix:
+        def batch() -> sparse.csr_matrix:
             values, rows, columns = map(np.concatenate, zip(*waiting, strict=True))
             waiting.clear()
-            return total + sparse.csr_matrix((values, (rows, columns)), shape=(size, size))
+            return sparse.csr_matrix((values, (rows, columns)), shape=(size, size))
 
         count = 0
         for triplet in triplets:
             waiting.append(triplet)
             count += len(triplet[0])
-            if count > max(2**20, 4 * size, total.nnz // 2):
-                total, count = merged(), 0
-        return merged() if waiting else total
+            if count > max(2**19, 2 * size, total.nnz // 2):
+                total, count = total + batch(), 0
+        return total + batch() if waiting else total
 
 
 def diagonal_matrix(diagonal: np.ndarray) -> sparse.csr_matrix:

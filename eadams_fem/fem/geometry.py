@@ -74,8 +74,11 @@ class Block:
         self.values, self.slopes, self._map = rule.values, rule.slopes, rule.map_values
         self.nodes = np.take(space.cell_nodes, cells, axis=1)[rule.functions]
         self._corners = space.cells.nodes(cells)
-        edges = (self._corners - self._corners[:, :1]).transpose(0, 2, 1)
-        jacobian = edges[:, None] @ rule.map_slopes
+        edges = self._corners - self._corners[:, :1]
+        if rule.map_slopes.shape[-1] == 1:  # The same product, in a faster layout.
+            jacobian = (rule.map_slopes[..., 0] @ edges)[..., None]
+        else:
+            jacobian = edges.transpose(0, 2, 1)[:, None] @ rule.map_slopes
         if jacobian.shape[1] == space.dim:
             self._cofactors, self._determinant = cofactors(jacobian)
             self.scale = np.abs(self._determinant)

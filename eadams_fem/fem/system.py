@@ -60,6 +60,8 @@ class FemSystem(System):
         with space.comm.agree("assembly"):
             self._loads = Loads(assembler, rows, self.equations, problem.source_at == "nodes")
         self._assemble_mass(assembler, problem.mass_form)
+        if all(r.zero for equation in self.equations for r in equation.reactions.values()):
+            assembler = Assembler(space, problem.lumped)  # Drop the mass matrix that it keeps.
         self._assemble_stiffness(assembler, problem.stiffness_form)
         self.linear, self.homogeneous = self._loads.linear, fixed.zero
         self.constant = self._loads.constant and not fixed.varying
