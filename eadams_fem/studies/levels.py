@@ -1,0 +1,144 @@
+"""One level of a study: its steps, its run and its figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimators.spatial import SpatialIndicator
+from ..fem.problem import Problem
+from ..fem.space import Space
+from ..stepping.methods import EAdams2
+from ..stepping.monitor import Monitor
+from ..stepping.solve import solve
+from ..stepping.steps import Adaptive, Algorithm1, Grid, Uniform
+from .measures import Quantities, TrueErrors
+from .outcome import Level
+
+#: The most runs of one level in the search for a tolerance that is tight enough.
+_ATTEMPTS = 4
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs the levels of one study. ``options`` are keywords of ``solve``."""
+
+    refine: str
+    span: tuple[float, float]
+    exact: Callable[..., Any] | None
+    quantities: Quantities
+    options: dict[str, Any]
+
+    @property
+    def time_order(self) -> int | None:
+        method = self.options.get("method")
+        return 2 if isinstance(method, EAdams2) else getattr(method, "order", None)
+
+    def run(self, problem: Problem, earlier: list[Level]) -> tuple[Level, SpatialIndicator | None]:
+        steps = self.options["steps"]
+        if self.refine in ("time", "both"):
+            # Refining both, the time error falls as fast as the spatial one.
+            gain = 10.0 if self.refine == "time" else 2.0 ** (problem.degree + 1)
+            return self._solve(problem, _finer(steps, len(earlier), gain))
+        if not isinstance(steps, Adaptive):
+            return self._solve(problem, steps)
+
+        # The change in a probe can be far smaller than the RMS error, and must still stand out.
+        share = 1e-3 if self.refine == "space" and self.exact is None else 1e-2
+        factor = 1.0
+        if earlier:
+            gain = 2.0 if self.refine == "adaptive" else 2.0 ** (problem.degree + 1)
+            factor = self._tightened(earlier[-1], share / gain)
+        for _ in range(_ATTEMPTS):
+            level, indicator = self._solve(problem, _scaled(steps, factor))
+            time, previous = level.figures["time_rms"], factor
+            factor = self._tightened(level, share)
+            if time is None or time <= share * _spatial(level) or factor > 0.7 * previous:
+                break
+        return level, indicator
+
+    def _tightened(self, level: Level, share: float) -> float:
+        """The factor on the user's tolerance that puts it below ``share`` of the spatial error."""
+        tolerance = level.figures["tolerance"]
+        if not tolerance:
+            return 1.0
+        # Beyond this, a low order takes too many steps, and a high one meets rounding.
+        floor = {1: 1e-4, 2: 1e-7}.get(self.time_order or 5, 1e-9) * level.figures["largest"]
+        wanted = max(0.7 * share * _spatial(level), floor)
+        return min(1.0, level.figures["tightening"] * wanted / tolerance)
+
+    def _solve(self, problem: Problem, steps: Any) -> tuple[Level, SpatialIndicator | None]:
+        opaque = problem.mass_form is not None or problem.stiffness_form is not None
+        indicator = None if opaque else SpatialIndicator()
+        errors = TrueErrors(self.exact) if self.exact else None
+        monitors: list[Monitor] = [m for m in (self.quantities, indicator, errors) if m]
+        options = {**self.options, "steps": steps, "monitors": monitors, "keep": "last"}
+        solution = solve(problem, self.span, **options)
+
+        space: Space = solution._system.space
+        cell = self.quantities.measure / space.total_cells
+        cell *= math.factorial(space.dim) if space.cells.shape.simplex else 1
+        figures: dict[str, Any] = {
+            "cells": space.total_cells,
+            "nodes": space.total,
+            "steps": solution.stats.steps,
+            "h": cell ** (1 / space.dim),
+            "k": (self.span[1] - self.span[0]) / solution.stats.steps,
+            "tolerance": solution.tolerance,
+            "largest": self.quantities.scale,
+            **(errors.norms() if errors else {}),
+        }
+        if isinstance(steps, Adaptive):
+            given = self.options["steps"]
+            figures["tightening"] = (steps.rtol + steps.atol) / (given.rtol + given.atol)
+        estimates = solution.error_estimate
+        figures["time_rms"] = None if estimates is None else float(np.max(estimates))
+        summary = indicator.summary()["space_error"] if indicator else {}
+        if summary:
+            figures.update(
+                indicator=summary["indicator"],
+                relative=summary["relative"],
+                space_rms=summary["rms"],
+            )
+        if self.refine == "time":
+            figures["time_effectivity"] = _ratio(figures["time_rms"], figures.get("rms"))
+        elif summary:
+            figures["effectivity"] = _ratio(summary["indicator"], figures.get("energy"))
+        if solution.paper is not None:
+            figures.update(solution.paper.totals())
+        level = Level(figures, self.quantities.values, self.quantities.time_errors, summary)
+        return level, indicator
+
+
+def _ratio(estimate: float | None, error: float | None) -> float | None:
+    return estimate / error if estimate is not None and error else None
+
+
+def _spatial(level: Level) -> float:
+    """The RMS error in space: the true one if known, else the estimate, else none to speak of."""
+    return level.figures.get("rms", level.figures.get("space_rms")) or 0.0
+
+
+def _scaled(steps: Any, factor: float) -> Any:
+    return replace(steps, rtol=steps.rtol * factor, atol=steps.atol * factor)
+
+
+def _finer(steps: Any, number: int, gain: float) -> Any:
+    """Halve fixed steps, or divide a tolerance by ``gain``, ``number`` times."""
+    if isinstance(steps, Uniform):
+        return Uniform(steps.n * 2**number)
+    if isinstance(steps, Grid):
+        times = np.asarray(steps.times, dtype=float)
+        places = np.arange((len(times) - 1) * 2**number + 1) / 2**number
+        return Grid(np.interp(places, np.arange(len(times)), times))
+    if isinstance(steps, Algorithm1):
+        # Its tolerance limits a square.
+        return replace(steps, tol=steps.tol / gain ** (2 * number))
+    if isinstance(steps, Adaptive):
+        return _scaled(steps, gain**-number)
+    raise InputError(f"steps must be Adaptive, Uniform, Grid or Algorithm1, not {steps!r}")

@@ -1,0 +1,122 @@
+"""The result of a study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .extrapolation import Extrapolation, extrapolate, observed_orders
+
+
+@dataclass(frozen=True)
+class Level:
+    """One finished run.
+
+    Attributes:
+        figures: sizes, errors and estimates by name; docs/studies.md lists them.
+        quantities: probes and integrals at the end time.
+        time_errors: the estimated time error of each quantity.
+        space_error: the summary of the spatial indicator; empty if there is none.
+    """
+
+    figures: dict[str, Any]
+    quantities: dict[str, float]
+    time_errors: dict[str, float]
+    space_error: dict[str, Any]
+
+
+@dataclass
+class Study:
+    """The levels of a study. ``print`` shows its tables.
+
+    Attributes:
+        expected_order: what theory gives the quantities for a smooth solution, if it is known.
+        halving: whether each level halves the size, as extrapolation needs.
+        mesh: the last mesh of an adaptive study.
+    """
+
+    refine: str
+    title: str
+    expected_order: int | None
+    halving: bool
+    levels: list[Level] = field(default_factory=list)
+    mesh: Any = None
+
+    @property
+    def size(self) -> str:
+        """The figure against which orders are taken."""
+        return {"time": "k", "adaptive": "nodes"}.get(self.refine, "h")
+
+    def has(self, name: str) -> bool:
+        return any(level.figures.get(name) is not None for level in self.levels)
+
+    def column(self, name: str) -> np.ndarray:
+        """One figure on every level; NaN where it is not known."""
+        if not self.has(name):
+            known = filter(self.has, self.levels[-1].figures if self.levels else ())
+            raise InputError(f"the study has no figure {name!r}; it has {', '.join(known)}")
+        return np.array([level.figures.get(name) for level in self.levels], dtype=float)
+
+    def orders(self, name: str) -> np.ndarray:
+        """The observed order p of a figure: it goes as hᵖ, as kᵖ, or as nodes⁻ᵖ if adaptive."""
+        sizes = self.column(self.size)
+        return observed_orders(1 / sizes if self.size == "nodes" else sizes, self.column(name))
+
+    @property
+    def quantities(self) -> dict[str, np.ndarray]:
+        """Each probe and integral on every level."""
+        names = self.levels[0].quantities if self.levels else ()
+        return {name: np.array([level.quantities[name] for level in self.levels]) for name in names}
+
+    @property
+    def extrapolations(self) -> dict[str, Extrapolation]:
+        """By quantity; empty unless each level halves the size."""
+        result = {}
+        for name, values in self.quantities.items() if self.halving else ():
+            noise = max(level.time_errors[name] for level in self.levels[-2:])
+            noise *= self.refine == "space"
+            result[name] = extrapolate(values.tolist(), self.expected_order, noise)
+        return result
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know before trusting the tables."""
+        if not self.levels:
+            return []
+        last, notes = self.levels[-1], []
+        time = last.figures["time_rms"]
+        whole = last.figures.get("rms", last.figures.get("space_rms"))
+        if self.refine in ("space", "adaptive") and time is None:
+            notes.append("The time error was not estimated, and may pollute the orders.")
+        elif time is not None and whole is not None:
+            if self.refine in ("space", "adaptive") and time > 0.1 * whole:
+                notes.append(
+                    "The time error is not small beside the spatial error, so the orders are "
+                    "polluted. Use adaptive or shorter steps, unless the elements are exact."
+                )
+            if self.refine == "time" and self.has("rms") and whole > 2 * time:
+                notes.append(
+                    "The spatial error hides the time error in the true errors. Refine the mesh, "
+                    "or read the order from the time error estimate."
+                )
+        if doubtful := [n for n, e in self.extrapolations.items() if e.verdict.startswith("not")]:
+            notes.append(
+                f"Not in the asymptotic range: {', '.join(doubtful)}. Add levels before trusting "
+                "the extrapolation; a probe converges evenly only at a node of the first mesh."
+            )
+        # A study in space has made its own time error small, so the advice would be no news.
+        if last.space_error and self.refine in ("time", "both"):
+            notes.append(last.space_error["advice"].replace("The", "On the last level, the", 1))
+        return notes
+
+    def table(self, style: str = "text") -> str:
+        """The tables as ``"text"``, ``"csv"``, ``"markdown"`` or ``"latex"``."""
+        from .tables import render
+
+        return render(self, style)
+
+    def __str__(self) -> str:
+        return self.table()
