@@ -1,0 +1,72 @@
+"""Checks of users' numbers, with messages that name the argument."""
+
+from __future__ import annotations
+
+import math
+import operator
+import reprlib
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float | None = None,
+) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite real number, not {reprlib.repr(value)}.")
+    limits = (
+        (above, operator.gt, "above"),
+        (least, operator.ge, "at least"),
+        (below, operator.lt, "below"),
+    )
+    for limit, holds, words in limits:
+        if limit is not None and not holds(float(value), limit):
+            raise InputError(f"{name} must be {words} {limit:g}, not {value}.")
+
+
+def check_count(name: str, value: Any, most: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        reach = "of at least 1" if most == math.inf else f"from 1 to {most}"
+        raise InputError(f"{name} must be a whole number {reach}, not {reprlib.repr(value)}.")
+
+
+def real_vector(name: str, values: Any) -> np.ndarray:
+    """``values`` as a new one-dimensional array of floats, which may not be finite."""
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{name} is complex. Only real data is supported; split it into two parts."
+        )
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real numbers, not {reprlib.repr(values)}.")
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, not of shape {array.shape}.")
+    return array.astype(float)
+
+
+def finite_vector(name: str, values: Any) -> np.ndarray:
+    array = real_vector(name, values)
+    if not np.isfinite(array).all():
+        index = int(np.argmin(np.isfinite(array)))
+        raise InputError(f"{name} has NaN or infinity at index {index}. It must be finite.")
+    return array
+
+
+def increasing_times(name: str, values: Any) -> np.ndarray:
+    times = finite_vector(name, values)
+    if np.any(np.diff(times) <= 0):
+        index = int(np.argmax(np.diff(times) <= 0))
+        raise InputError(f"{name} must increase, but {times[index + 1]} follows {times[index]}.")
+    return times

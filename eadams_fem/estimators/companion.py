@@ -1,0 +1,125 @@
+"""A second, more accurate solution W on the same steps, which gives the error of U.
+
+|W − U| is the estimate. With all that W itself may have got wrong it becomes a bound:
+|u − U| ≤ |W − U| + |u − W|. U's own Krylov error needs no account, being part of W − U.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..phi.flow import Error
+from ..phi.forcing import Forcing, Load, State
+from .interval import Interval, Sample, Sampler
+from .ledger import Ledger
+
+
+@dataclass(frozen=True)
+class Point:
+    """W at one time, with its own error as it is likely to be and as it may be at worst."""
+
+    state: State
+    likely: Ledger
+    worst: Ledger
+
+
+@dataclass
+class Piece:
+    """A part of a step on which W's load is one polynomial."""
+
+    start: float
+    end: float
+    forcing: Forcing
+    #: What the polynomial's defect can do to W over the piece.
+    defect: Error
+    #: Whether the samples show the defect to be negligible beside U's.
+    resolved: bool = True
+    first: Point = field(init=False)
+
+
+@dataclass
+class Plan:
+    """How W would cross a step."""
+
+    pieces: list[Piece]
+    #: What the next step needs of the samples taken.
+    samples: list[Sample]
+    #: U's local error, as the samples inside the step show it.
+    local_error: float
+
+
+class Companion(ABC):
+    """Every method is collective. Norms are M-norms."""
+
+    #: Whether the assumptions of the bound hold.
+    bounded = True
+
+    def __init__(self, sampler: Sampler, state: State) -> None:
+        self._sampler, self._propagator = sampler, sampler.propagator
+        empty = Ledger(self._propagator.horizon)
+        self.point = Point(state, empty, empty)
+        self._samples: list[Sample] = []
+        self._pieces: list[Piece] = []
+
+    @abstractmethod
+    def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
+        """Sample the load inside the step.
+
+        A defect whose effect is below ``negligible`` needs no closer look, and neither does a
+        step whose local error is above ``give_up``.
+        """
+
+    @abstractmethod
+    def _carry(self, point: Point, k: float) -> tuple[Ledger, Ledger]:
+        """What becomes of the likely and the worst error in a time k."""
+
+    def accept(self, plan: Plan) -> None:
+        for piece in plan.pieces:
+            piece.first = self.point
+            self.point = self._follow(piece, piece.end)
+        self._samples, self._pieces = plan.samples, plan.pieces
+
+    def errors(self, t: float, solution: State) -> tuple[float, float | None]:
+        """The estimate and the bound for U at a time in the last accepted step."""
+        piece = next(piece for piece in self._pieces if t <= piece.end)
+        point = self.point if t == self._pieces[-1].end else self._follow(piece, t)
+        distance = point.state.distance(solution)
+        # The two parts are unrelated, and the second is itself an overestimate.
+        estimate = float(np.hypot(distance, point.likely.total))
+        return estimate, max(distance + point.worst.total, estimate) if self.bounded else None
+
+    def live(self) -> list[State | Load]:
+        return [self.point.state, *(sample.load for sample in self._samples)]
+
+    def state(self) -> dict[str, Any]:
+        point = self.point
+        return {
+            "solution": point.state,
+            "likely": point.likely.amounts.tolist(),
+            "worst": point.worst.amounts.tolist(),
+            "samples": self._samples,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        horizon = self._propagator.horizon
+        likely, worst = (Ledger(horizon, np.array(state[name])) for name in ("likely", "worst"))
+        self.point, self._samples = Point(state["solution"], likely, worst), state["samples"]
+
+    def _follow(self, piece: Piece, t: float) -> Point:
+        k = t - piece.start
+        forcing = piece.forcing
+        if t < piece.end:
+            forcing = forcing.part(0.0, k / (piece.end - piece.start))
+        flow = self._propagator.flow(piece.first.state, forcing, k)
+        likely, worst = self._carry(piece.first, k)
+        if not piece.resolved:
+            likely = likely.plus(piece.defect)
+        return Point(flow.state, likely.plus(flow.error), self._charge(worst, flow.error, piece, k))
+
+    def _charge(self, worst: Ledger, error: Error, piece: Piece, k: float) -> Ledger:
+        growth = np.exp(min(-k * min(self._propagator.lowest(), 0.0), 300.0))
+        return worst.plus(error).plus(Error(piece.defect.rates, growth * piece.defect.amounts))

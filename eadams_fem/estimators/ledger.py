@@ -1,0 +1,35 @@
+"""Errors that have been made, sorted by how fast they fade."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..phi.flow import Error
+
+#: Rates in units of 1/horizon. The first bin is for the slowest mode, whatever its rate.
+_RATES = np.append(0.0, 2.0 ** np.arange(63))
+
+
+@dataclass(frozen=True)
+class Ledger:
+    horizon: float
+    amounts: np.ndarray = field(default_factory=lambda: np.zeros(len(_RATES)))
+
+    @property
+    def total(self) -> float:
+        total = float(self.amounts.sum())
+        return total if total < 1e299 else np.inf
+
+    def after(self, k: float, slowest: float, growth: float = 0.0) -> Ledger:
+        """A time k later. No rate is below ``slowest``; ``growth`` is taken off the others."""
+        rates = np.maximum(_RATES / self.horizon - growth, slowest)
+        rates[0] = slowest
+        with np.errstate(over="ignore"):
+            grown = self.amounts * np.exp(np.minimum(-k * rates, 700.0))
+        return Ledger(self.horizon, np.minimum(grown, 1e300))
+
+    def plus(self, error: Error) -> Ledger:
+        bins = np.searchsorted(_RATES, error.rates * self.horizon, side="right") - 1
+        return Ledger(self.horizon, self.amounts + np.bincount(bins, error.amounts, len(_RATES)))

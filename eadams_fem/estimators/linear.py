@@ -1,0 +1,94 @@
+"""The companion for a load that does not depend on u.
+
+W integrates an interpolant of the load on a finer grid. Each new sample first tests the
+interpolant of the samples round it, and only then joins them. Where the test fails, the piece
+is halved, so a pulse or a jump inside a step is resolved rather than assumed away.
+"""
+
+from __future__ import annotations
+
+from bisect import insort
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..phi.forcing import Forcing, divided_difference
+from .companion import Companion, Piece, Plan, Point
+from .interval import Interval, Sample
+from .ledger import Ledger
+
+#: Where a piece is tested. Off the middle, so that no regular signal hides between the samples.
+TEST_POINT = 0.4701853
+
+_NEIGHBOURS = 8
+_MAX_SPLITS = 30
+#: The mean defect on a piece is about 2/3 of the one at the test point, even before that point
+#: joins the interpolant; across a jump it can be 4/3.
+_SAFETY = 1.5
+
+
+@dataclass
+class _Tested:
+    piece: Piece
+    middle: Sample
+    remainder: float
+    #: What U's own defect does on this piece.
+    local_error: float
+
+
+class LinearCompanion(Companion):
+    def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
+        new = [sample for sample in interval.samples if sample.t > interval.start]
+        samples = list(interval.samples) if interval.starting else self._samples + new
+        inner = interval.samples[1:-1] if interval.starting else []
+        ends = [interval.start, *(sample.t for sample in inner), interval.end]
+        tested = [self._test(interval, samples, *pair) for pair in pairwise(ends)]
+        for splits in range(_MAX_SPLITS + 1):
+            local = sum(part.local_error for part in tested)
+            resolved = sum(part.remainder for part in tested) <= max(negligible, 0.01 * local)
+            worst = max(tested, key=lambda part: part.remainder)
+            start, end = worst.piece.start, worst.piece.end
+            indivisible = end - start < 256 * np.spacing(max(abs(start), abs(end)))
+            if resolved or local > give_up or indivisible or splits == _MAX_SPLITS:
+                break
+            index = tested.index(worst)
+            tested[index : index + 1] = [
+                self._test(interval, samples, *pair)
+                for pair in pairwise([start, worst.middle.t, end])
+            ]
+        for part in tested:
+            part.piece.resolved = resolved
+        return Plan([part.piece for part in tested], samples[1 - _NEIGHBOURS :], local)
+
+    def _test(self, interval: Interval, samples: list[Sample], start: float, end: float) -> _Tested:
+        k = end - start
+        middle = self._sampler(start + TEST_POINT * k)
+        # The piece's own ends come first, as the nearest samples on either side.
+        near = [middle, *sorted(samples, key=lambda s: abs(s.t - start - k / 2))[:_NEIGHBOURS]]
+        insort(samples, middle, key=lambda sample: sample.t)
+        thetas = (np.array([sample.t for sample in near]) - start) / k
+        loads = [sample.load for sample in near]
+
+        # Column j: the sample, less the interpolant of its j + 2 nearest neighbours.
+        defects = np.zeros((len(near), len(near) - 2))
+        for column in range(len(near) - 2):
+            weights = divided_difference(thetas[: column + 3])
+            defects[: column + 3, column] = weights / weights[0]
+        sizes = self._propagator.effects(Forcing(loads, defects))
+        # One interpolant can agree with the sample by chance, so two in a row must.
+        pairs = np.maximum(sizes[:-1], sizes[1:]) if len(sizes) > 1 else sizes
+        first = int(np.argmin(pairs))
+        larger = first + int(np.argmax(sizes[first : first + 2]))
+        defect = Forcing(loads, _SAFETY * defects[:, larger : larger + 1])
+
+        used = min(first + 4, len(near))
+        forcing = Forcing.through(thetas[:used], loads[:used])
+        piece = Piece(start, end, forcing, self._propagator.defect_error(defect, k))
+        own = middle.value - interval.forcing.at(float(interval.thetas([middle])[0]))
+        local = 2 / 3 * k * float(self._propagator.effects(own)[0])
+        return _Tested(piece, middle, _SAFETY * k * float(pairs[first]), local)
+
+    def _carry(self, point: Point, k: float) -> tuple[Ledger, Ledger]:
+        propagator = self._propagator
+        return point.likely.after(k, propagator.slowest), point.worst.after(k, propagator.lowest())

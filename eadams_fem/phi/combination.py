@@ -1,0 +1,89 @@
+"""One linear combination of φ-products, for users with their own exponential integrator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from ..checks import check_number, finite_vector
+from ..errors import InputError
+from ..linalg.backends import select_backend
+from ..linalg.inputs import Matrices, communicator
+from ..linalg.pencil import Pencil
+from ..linalg.threads import one_thread
+from .forcing import Forcing, State
+from .propagator import PhiMethod, Propagator
+from .shifted import Work
+
+_MAX_VECTORS = 20
+
+
+def phi_combination(
+    mass: Any,
+    stiffness: Any,
+    k: float,
+    vectors: Sequence[Any],
+    *,
+    rtol: float = 1e-8,
+    phi: PhiMethod = "auto",
+    backend: str | None = None,
+    comm: Any = None,
+    stats: dict[str, Any] | None = None,
+) -> np.ndarray:
+    """Σ_j k^j φ_j(−k M⁻¹K) vectors[j]. Collective.
+
+    Matrices and vectors are as for ``MatrixProblem``, and the result is laid out as the vectors.
+
+    Args:
+        rtol: the error allowed in the M-norm, relative to the largest k^j vectors[j] / j!.
+            Rounding sets a floor, at worst machine epsilon times k·λmax.
+        phi: forces a method.
+        stats: a dictionary to fill with ``linear_solves``, ``factorizations``,
+            ``phi_substeps``, ``phi`` and ``linear_solver``.
+
+    Raises:
+        SolveError: if the tolerance cannot be met.
+    """
+    check_number("k", k, least=0)
+    check_number("rtol", rtol, least=1e-15, below=1)
+    chosen = select_backend(backend, communicator(mass, comm))
+    matrices = Matrices(chosen, mass, stiffness)
+    with chosen.comm.agree("Reading the vectors"):
+        if not hasattr(vectors, "__len__") or not 1 <= len(vectors) <= _MAX_VECTORS:
+            raise InputError(f"vectors must be a list of 1 to {_MAX_VECTORS} vectors: [v0, v1, …].")
+        if all(np.isscalar(vector) for vector in vectors) and matrices.length > 1:
+            raise InputError("vectors must be a list of vectors. Put a single one in a list: [v].")
+        terms = [
+            finite_vector(f"vectors[{j}]", matrices.own_part(f"vectors[{j}]", vector))
+            * (float(k) ** j / factorial(j))
+            for j, vector in enumerate(vectors)
+        ]
+    result, work = terms[0], Work()
+    with one_thread():
+        pencil = Pencil(chosen, matrices.mass, matrices.stiffness)
+        peak = chosen.comm.max(max(float(np.abs(term).max(initial=0.0)) for term in terms))
+        if k > 0 and peak > 0:
+            propagator = Propagator(pencil, phi, k, k, k / 10)
+            try:
+                result = peak * _combine(propagator, [term / peak for term in terms], k, rtol)
+            finally:
+                propagator.close()
+            work = propagator.work
+    if stats is not None:
+        stats.update(work.summary())
+    return matrices.as_given(result)
+
+
+def _combine(propagator: Propagator, terms: list[np.ndarray], k: float, rtol: float) -> np.ndarray:
+    pencil, space = propagator.pencil, propagator.space
+    propagator.set_tolerance(0.5 * rtol * max(map(pencil.norm, terms)), rtol)
+    start = space.add_state(terms[0])
+    # The sum is u(k) for u' + Au = Σ_j (j/k) θ^(j−1) terms[j].
+    loads = [space.add_load(pencil.mass @ term) for term in terms[1:]]
+    forcing = Forcing(loads, np.diag(np.arange(1, len(terms)) / k))
+    if not loads:
+        forcing = Forcing.constant(State(np.zeros(0)))
+    return space.vector(propagator.flow(start, forcing, k).state)

@@ -1,0 +1,121 @@
+"""States, loads and polynomials of them, held as coordinates in a Krylov space."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import comb
+
+
+@dataclass(eq=False)
+class State:
+    """A vector u. The space rewrites its coordinates whenever it changes its basis."""
+
+    coordinates: np.ndarray
+
+    def norm(self) -> float:
+        return length(self.coordinates)
+
+    def distance(self, other: State) -> float:
+        pair = stack([self, other], max(len(self.coordinates), len(other.coordinates)))
+        return length(pair[0] - pair[1])
+
+
+@dataclass(eq=False)
+class Load:
+    """An assembled load b, but for a part whose M⁻¹-norm is at most ``missed``."""
+
+    coordinates: np.ndarray
+    missed: float = 0.0
+
+
+def length(vector: np.ndarray) -> float:
+    """The Euclidean norm, safe from overflow and underflow."""
+    return float(np.hypot.reduce(vector, initial=0.0))
+
+
+def stack(items: Sequence[State | Load], size: int) -> np.ndarray:
+    """Coordinates as rows; those from before the basis grew are padded with zeros."""
+    rows = np.zeros((len(items), size))
+    for row, item in zip(rows, items, strict=True):
+        row[: len(item.coordinates)] = item.coordinates
+    return rows
+
+
+class Forcing:
+    """Σ_i Σ_j weights[i, j] θ^j terms[i], for θ from 0 to 1 over a step. A State u means Mu."""
+
+    def __init__(self, terms: Sequence[State | Load], weights: np.ndarray) -> None:
+        self.terms, self.weights = list(terms), weights
+
+    @classmethod
+    def through(cls, nodes: Sequence[float] | np.ndarray, terms: Sequence[Load]) -> Forcing:
+        """The polynomial that takes these values at these θ."""
+        if all(term is terms[0] for term in terms):
+            return cls.constant(terms[0])
+        return cls(terms, lagrange(np.asarray(nodes, dtype=float)))
+
+    @classmethod
+    def constant(cls, term: State | Load) -> Forcing:
+        return cls([term], np.ones((1, 1)))
+
+    def __add__(self, other: Forcing) -> Forcing:
+        terms = list(dict.fromkeys(self.terms + other.terms))
+        weights = np.zeros((len(terms), max(self.weights.shape[1], other.weights.shape[1])))
+        for part in (self, other):
+            for term, row in zip(part.terms, part.weights, strict=True):
+                weights[terms.index(term), : len(row)] += row
+        return Forcing(terms, weights)
+
+    def __sub__(self, other: Forcing) -> Forcing:
+        return self + Forcing(other.terms, -other.weights)
+
+    def at(self, theta: float) -> Forcing:
+        """The value at θ, as a constant."""
+        powers = theta ** np.arange(self.weights.shape[1])
+        return Forcing(self.terms, (self.weights @ powers)[:, None])
+
+    def times(self, *coefficients: float) -> Forcing:
+        """This constant times the polynomial with these coefficients, lowest power first."""
+        return Forcing(self.terms, self.weights * np.array(coefficients))
+
+    def part(self, start: float, end: float) -> Forcing:
+        """The same polynomial, with θ now running from 0 to 1 over [start, end]."""
+        powers = np.arange(self.weights.shape[1])
+        weights = self.weights
+        if start:
+            exponents = np.maximum(powers[:, None] - powers, 0)
+            weights = weights @ (comb(powers[:, None], powers) * start**exponents)
+        return Forcing(self.terms, weights * (end - start) ** powers)
+
+    def missed(self) -> float:
+        """The mean over the step of what the loads' coordinates miss."""
+        missed = np.array([term.missed if isinstance(term, Load) else 0.0 for term in self.terms])
+        return float(np.mean(missed @ np.abs(self.weights @ _powers(self.weights.shape[1]))))
+
+
+def lagrange(nodes: np.ndarray) -> np.ndarray:
+    """Row i holds the coefficients of the polynomial that is 1 at node i and 0 at the others."""
+    count = len(nodes)
+    rows = np.zeros((count, count))
+    rows[:, 0] = 1.0
+    for index, node in enumerate(nodes):
+        own = rows[index].copy()
+        rows[:, 1:], rows[:, 0] = rows[:, :-1] - node * rows[:, 1:], -node * rows[:, 0]
+        rows[index] = own
+    return rows * divided_difference(nodes)[:, None]
+
+
+def divided_difference(nodes: np.ndarray) -> np.ndarray:
+    """The weights of the values in their highest divided difference."""
+    gaps = nodes[:, None] - nodes
+    np.fill_diagonal(gaps, 1.0)
+    return 1 / gaps.prod(axis=1)
+
+
+@cache
+def _powers(count: int) -> np.ndarray:
+    return np.vander((np.arange(8) + 0.5) / 8, count, increasing=True).T

@@ -1,0 +1,103 @@
+"""The small matrix H that stands for A = M⁻¹K in a Krylov space.
+
+Both classes work in *modes*: coordinates in which H is diagonal, or triangular.
+Arrays of several vectors have the modes along their last axis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import rsf2csf, schur, solve_triangular
+
+from . import pade
+from .scalar import moments
+
+#: Eigenvalues of (M + γK)⁻¹M are known only down to rounding.
+_TINY = 1e-15
+
+
+class Diagonalised:
+    """For symmetric K: Lanczos. ``operator`` projects (M + γK)⁻¹M, or A itself if γ = 0."""
+
+    #: How far a function of A can exceed its largest value on the contour.
+    amplification = 1.0
+
+    def __init__(self, operator: np.ndarray, shift: float) -> None:
+        values, self.modes = np.linalg.eigh((operator + operator.T) / 2)
+        #: A negative value means a mode that grows faster than 1/γ: the shift must shrink.
+        self.usable = shift == 0 or values.min(initial=1.0) > -1e-6
+        self._inverse = 1 / np.maximum(np.abs(values), _TINY) if shift else np.ones_like(values)
+        self.rates = (self._inverse - 1) / shift if shift else values
+
+    def unshift(self, images: np.ndarray) -> np.ndarray:
+        """From (M + γK)⁻¹b to M⁻¹b."""
+        return images * self._inverse
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors * self.rates
+
+    def divide(self, vectors: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(H − points[i])⁻¹ vectors[i] for each i."""
+        return vectors / (self.rates - points[:, None])
+
+    def evolve(self, start: np.ndarray, forcing: np.ndarray, k: float) -> np.ndarray:
+        """y(k) for y' + Hy = Σ_j forcing[j] (t/k)^j."""
+        z = -k * self.rates
+        return np.exp(z) * start + k * np.einsum("mj,jm->m", moments(z, len(forcing)), forcing)
+
+    def height(self, real_parts: np.ndarray, k: float) -> np.ndarray:
+        """The greatest imaginary part of the numerical range of kA at these real parts."""
+        return np.zeros_like(real_parts)
+
+
+class Triangularised:
+    """For nonsymmetric K: Arnoldi, with Padé on the Schur form. See ``Diagonalised``."""
+
+    amplification = 1 + np.sqrt(2)  # Crouzeix and Palencia, 2017
+
+    def __init__(self, operator: np.ndarray, shift: float) -> None:
+        form, self.modes = rsf2csf(*schur(operator))
+        identity = np.eye(len(form))
+        values = np.diag(form)
+        self.usable = shift == 0 or values.real.min() > -1e-6
+        self._inverse = identity
+        if shift:
+            np.fill_diagonal(form, np.maximum(np.abs(values.real), _TINY) + 1j * values.imag)
+            self._inverse = solve_triangular(form, identity)
+            form = (self._inverse - identity) / shift
+        self._form, self._shift = form, shift
+        self.rates = np.diag(form).real
+        skew = (form - form.conj().T) / 2j
+        self._strip = float(np.abs(np.linalg.eigvalsh(skew)).max())
+        self._slope = np.inf
+        if shift:
+            values, vectors = np.linalg.eigh((self._inverse + self._inverse.conj().T) / (2 * shift))
+            if values[0] > 0:
+                vectors = vectors / np.sqrt(values)
+                self._slope = np.abs(np.linalg.eigvalsh(vectors.conj().T @ skew @ vectors)).max()
+
+    def unshift(self, images: np.ndarray) -> np.ndarray:
+        return images @ self._inverse.T
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors @ self._form.T
+
+    def divide(self, vectors: np.ndarray, points: np.ndarray) -> np.ndarray:
+        result = np.zeros(vectors.shape, dtype=complex)
+        for row in reversed(range(len(self._form))):
+            known = result[:, row + 1 :] @ self._form[row, row + 1 :]
+            result[:, row] = (vectors[:, row] - known) / (self._form[row, row] - points)
+        return result
+
+    def evolve(self, start: np.ndarray, forcing: np.ndarray, k: float) -> np.ndarray:
+        return pade.evolve(-k * self._form, start, k * forcing.T)
+
+    def height(self, real_parts: np.ndarray, k: float) -> np.ndarray:
+        """A sector with its tip at −1/γ, cut to a strip; both as H shows them, with a margin."""
+        height = np.full_like(real_parts, k * self._strip)
+        if np.isfinite(self._slope):
+            height = np.minimum(height, self._slope * np.maximum(real_parts + k / self._shift, 0))
+        return 1.25 * height
+
+
+Projected = Diagonalised | Triangularised

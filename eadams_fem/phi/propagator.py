@@ -1,0 +1,253 @@
+"""φ-products to a tolerance: which method to use, when to enlarge, and what to do on a stall."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from ..errors import InputError, NotFiniteError, SolveError
+from ..linalg.pencil import Pencil
+from .flow import Error, Trial
+from .forcing import Forcing, Load, State, length
+from .shifted import Work
+from .space import Space
+
+PhiMethod = Literal["auto", "shift-invert", "polynomial", "pade"]
+
+#: Systems that go dense from the start, after a stall, and on request.
+_DENSE_AT_ONCE, _DENSE_ON_STALL, _DENSE_ON_REQUEST = 12, 400, 3000
+#: With a diagonal M and k·λmax up to this, products with K beat solves.
+_POLYNOMIAL_REACH = 16.0
+#: Enlargements in one flow after which a poor γ is replaced, and after which it has stalled.
+_STRAINED, _STALLED = 14, 70
+_MAX_SUBSTEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Flow:
+    state: State
+    error: Error
+
+
+class _Stalled(Exception):
+    pass
+
+
+class Propagator:
+    """Solves u' + Au = p(t) over one step after another. Every method is collective.
+
+    Args:
+        step: the step size to expect.
+        horizon: the time over which errors add up.
+        shift: γ to begin with; ``step / 10`` suits a single product.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        method: PhiMethod,
+        step: float,
+        horizon: float,
+        shift: float,
+        work: Work | None = None,
+    ) -> None:
+        if method not in get_args(PhiMethod):
+            choices = ", ".join(map(repr, get_args(PhiMethod)))
+            raise InputError(f"Unknown φ method {method!r}. The choices are {choices}.")
+        if method == "pade" and pencil.size > _DENSE_ON_REQUEST:
+            raise InputError(
+                f"'pade' needs dense matrices, and is limited to {_DENSE_ON_REQUEST} unknowns; "
+                f"this system has {pencil.size}. Use 'auto'."
+            )
+        self.pencil, self.horizon, self._method = pencil, horizon, method
+        self.work = work or Work()
+        #: What the errors of all flows may add up to, in the M-norm.
+        self.tolerance = 0.0
+        self._filter = shift
+        self._strain = 0.0
+        self._lowest: float | None = None
+        self._anchors: list[State] = []
+        #: Past this many vectors a pass over the basis costs more than the solves that it saves.
+        self._roomy = 56 if pencil.size > 20_000 else 80
+        mild = pencil.lumped and step * pencil.largest <= _POLYNOMIAL_REACH
+        polynomial = method == "polynomial" or (method == "auto" and mild)
+        self.space = Space(pencil, 0.0 if polynomial else shift, self.work, 2 * self._roomy)
+        if method == "pade" or (method == "auto" and pencil.size <= _DENSE_AT_ONCE):
+            self.space.fill()
+        self._note_method()
+
+    def set_tolerance(self, tolerance: float, relative: float) -> None:
+        """``relative`` is the same tolerance as a share of the solution's size."""
+        self.tolerance = tolerance
+        rate = 1 / self.space.shift if self.space.shift else self.pencil.largest
+        self.space.precision = min(1e-4, 0.05 * relative / (1 + self.horizon * rate))
+
+    def anchor(self, vectors: Iterable[np.ndarray]) -> None:
+        """Keep these in the space, which makes the error M-orthogonal to conserved ones."""
+        self._anchors = [self.space.add_state(vector) for vector in vectors]
+
+    def add_load(self, vector: np.ndarray) -> Load:
+        return self.space.add_load(vector, self._load_tolerance())
+
+    def flow(self, state: State, forcing: Forcing, k: float, slack: float = 1.0) -> Flow:
+        """The state a time k later. ``slack`` loosens the tolerance for a mere stage."""
+        done, share = 0.0, 1.0
+        rates, amounts = [], []
+        for _ in range(_MAX_SUBSTEPS):
+            piece = forcing if share == 1 else forcing.part(done, done + share)
+            try:
+                flow = self._converge(state, piece, share * k, slack)
+            except _Stalled:
+                if self._method == "auto" and self.pencil.size <= _DENSE_ON_STALL:
+                    self.space.fill()
+                    self._note_method()
+                    continue
+                self._compress()
+                share /= 2
+                if share * _MAX_SUBSTEPS < 1:
+                    break
+                continue
+            if share == 1:
+                return flow
+            self.work.phi_substeps += 1
+            if done:
+                self.space.live.remove(state)
+            state, done = flow.state, done + share
+            rates.append(flow.error.rates)
+            amounts.append(flow.error.amounts * np.exp(-(1 - done) * k * min(self.slowest, 0.0)))
+            if done == 1:
+                return Flow(state, Error(np.concatenate(rates), np.concatenate(amounts)))
+            self._compress()
+        raise SolveError(
+            f"The Krylov iteration ({self.work.methods[-1]}) stalls on a step of {k:.3g}, even "
+            "with substeps. Let the φ method be chosen automatically, or take shorter steps."
+        )
+
+    def trapezoidal(self, state: State, mean: Forcing, k: float) -> State:
+        """One step of the trapezoidal rule, in the same space: it needs no set-up of its own."""
+        try:
+            return self._converge(state, mean, k, 1.0, trapezoidal=True).state
+        except _Stalled:
+            # With this shift the step is a single solve.
+            self._restart(k / 2)
+            return self._converge(state, mean, k, 1.0, trapezoidal=True, patience=10**9).state
+
+    def effects(self, forcing: Forcing) -> np.ndarray:
+        """For each coefficient of the polynomial, how fast it would move the solution.
+
+        That is the norm of (I + γA)⁻¹M⁻¹b: stiff parts of a load count for little.
+        """
+        images = self.space.image(forcing)
+        if self.space.complete:
+            projected = self.space.projected
+            points = np.full(len(images), -1 / self._filter)
+            images = projected.divide(images @ projected.modes.conj(), points) / self._filter
+        return np.hypot.reduce(np.abs(images), axis=1, initial=0.0)
+
+    def defect_error(self, constant: Forcing, k: float) -> Error:
+        """A bound of what a defect of this size and direction does over a time k."""
+        size, shift = length(self.space.image(constant)[0]), self.space.shift
+        # (1 + γλ)(1 − exp(−kλ))/λ, bounded octave by octave.
+        reach = 2.0 ** np.arange(-10, 5)
+        profile = k + shift * np.append(-np.expm1(-reach), 1.0)
+        return Error(np.append(0.0, reach / k), size * np.diff(profile, prepend=0.0))
+
+    def tidy(self, keep: Iterable[State | Load]) -> None:
+        """Between steps: forget all else, and cut the basis back if it has grown large."""
+        space = self.space
+        space.live = list(dict.fromkeys([*self._anchors, *keep]))
+        crowded = space.basis.size > self._roomy and space.basis.size < self.pencil.size
+        if crowded or space.loads.size > self._roomy // 2:
+            self._compress()
+
+    @property
+    def slowest(self) -> float:
+        """The least real part of an eigenvalue of A that the space has seen."""
+        return float(self.space.projected.rates.min()) if self.space.known else 0.0
+
+    def lowest(self, sharp: bool = False) -> float:
+        """A lower bound of the spectrum of A's symmetric part; 0 will do unless ``sharp``."""
+        if self._lowest is None:
+            if self.pencil.semidefinite and not sharp:
+                return 0.0
+            if self.space.complete:
+                self._lowest = float(
+                    np.linalg.eigvalsh(self.space.images + self.space.images.T)[0] / 2
+                )
+            elif self.space.known <= 3 and self.pencil.symmetric and not sharp:
+                # An almost exact run, as from one eigenvector, is not worth the search.
+                return min(self.slowest, 0.0)
+            else:
+                self._lowest = self.pencil.lowest_eigenvalue(
+                    lambda residual: self.space.solver.approximate(residual, 1e-3), 1 / self.horizon
+                )
+        return max(self._lowest, 0.0) if self.pencil.semidefinite else self._lowest
+
+    def close(self) -> None:
+        self.space.solver.close()
+
+    def _converge(
+        self,
+        state: State,
+        forcing: Forcing,
+        k: float,
+        slack: float,
+        trapezoidal: bool = False,
+        patience: int = _STALLED,
+    ) -> Flow:
+        space = self.space
+        added = 0
+        while True:
+            if not space.projected.usable:
+                if space.shift < 1e-4 * k:
+                    raise NotFiniteError("The solution grows beyond the range of floating point")
+                self._restart(space.shift / 10)
+                continue
+            with np.errstate(over="ignore", invalid="ignore"):
+                trial = Trial(space, state, forcing, k, self._lowest or 0.0, trapezoidal)
+            if not length(trial.coordinates) < 1e140:
+                raise NotFiniteError("The solution grows beyond the range of floating point")
+            direction = trial.wanted(slack * self.tolerance, self.horizon)
+            if direction is None:
+                self._strain += (added - self._strain) / 16
+                result = space.track(trial.coordinates)
+                space.recent.append(result)
+                return Flow(result, trial.error())
+            if (added >= _STRAINED or self._strain > 3) and self._poor_shift(k):
+                self._restart(k / 8)
+                added = 0
+            elif added >= patience:
+                raise _Stalled
+            else:
+                space.promote(direction)
+                added += 1
+
+    def _poor_shift(self, k: float) -> bool:
+        shift = self.space.shift
+        if shift == 0:
+            return self._method == "auto" and k * self.pencil.largest > 4 * _POLYNOMIAL_REACH
+        too_long = k < 0.3 * shift and shift * self.pencil.largest > 10
+        return too_long or (k > 100 * shift and self.slowest * k > -4)
+
+    def _restart(self, shift: float) -> None:
+        if self.space.shift:
+            self.space.precision *= min(1.0, shift / self.space.shift)
+        self.space.restart(shift)
+        self._strain = 0.0
+        self._note_method()
+
+    def _compress(self) -> None:
+        self.space.compress(1e-3 * self.tolerance, 0.1 * self._load_tolerance(), self._roomy // 5)
+
+    def _load_tolerance(self) -> float:
+        return 0.5 * self.tolerance / self.horizon
+
+    def _note_method(self) -> None:
+        name = "lanczos" if self.pencil.symmetric else "arnoldi"
+        name = f"shift-invert {name}" if self.space.shift else f"polynomial {name}"
+        name = "pade" if self.space.complete else name
+        if name not in self.work.methods:
+            self.work.methods.append(name)

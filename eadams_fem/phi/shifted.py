@@ -1,0 +1,117 @@
+"""Solves with M + γK whose error is measured, so that it can join the error bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolveError
+from ..linalg.pencil import EPS, Pencil
+from ..linalg.protocol import Solver
+
+_REFINEMENTS = 6
+
+
+@dataclass
+class Work:
+    """What the φ-products of a run have cost, and how they were made."""
+
+    linear_solves: int = 0
+    factorizations: int = 0
+    phi_substeps: int = 0
+    methods: list[str] = field(default_factory=list)
+    solvers: list[str] = field(default_factory=list)
+
+    def set_up(self, solver: Solver) -> Solver:
+        self.factorizations += 1
+        if solver.name not in self.solvers:
+            self.solvers.append(solver.name)
+        return solver
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "linear_solves": self.linear_solves,
+            "factorizations": self.factorizations,
+            "phi_substeps": self.phi_substeps,
+            "phi": ", ".join(self.methods),
+            "linear_solver": ", ".join(self.solvers),
+        }
+
+
+class ShiftedSolver:
+    """Solves (M + γK) z = b; γ may be 0. Every method is collective."""
+
+    def __init__(self, pencil: Pencil, shift: float, work: Work) -> None:
+        self._pencil, self.shift, self._work = pencil, shift, work
+        self._solver: Solver | None = None
+        self._trusted = False
+        self._caution = 0.5
+        #: The largest residual, in the norm of M⁻¹, of a solution of unit size.
+        self.residual = 0.0
+        #: The relative error of a solve whose residual is only rounding.
+        self.rounding = 0.0
+
+    def solve(self, rhs: np.ndarray, precision: float, size: float = 0.0) -> np.ndarray:
+        """Reach a residual of ``precision`` times ``size``, or times the solution's norm."""
+        pencil = self._pencil
+        if self.shift == 0 and pencil.lumped:
+            return rhs / pencil.diagonal
+        solution = self.approximate(rhs, self._caution * precision)
+        if self._trusted:
+            return solution
+        for _ in range(_REFINEMENTS):
+            weighted = pencil.mass @ solution
+            residual = rhs - weighted
+            if self.shift:
+                residual -= self.shift * (pencil.stiffness @ solution)
+            norm = float(np.sqrt(pencil.comm.dot(solution, weighted)))
+            left, goal = pencil.load_norm(residual), precision * max(size, norm)
+            rounding = 16 * EPS * (1 + self.shift * pencil.largest) * norm / pencil.mass_floor
+            if left <= rounding:
+                return self._calibrate(solution, residual, norm)
+            if left <= goal:
+                self.residual = max(self.residual, left / max(size, norm))
+                return solution
+            if not np.isfinite(left):
+                break
+            shortfall = max(goal, rounding / 4) / left
+            if size:
+                self._caution *= max(0.5 * shortfall, 0.01)
+            solution += self.approximate(residual, 0.1 * shortfall)
+        raise SolveError(
+            f"The linear solver {self._work.solvers[-1]} does not converge: refinement leaves a "
+            f"residual of {left:.1e} where {goal:.1e} is needed. Check the -eadams_ options."
+        )
+
+    def approximate(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
+        """One unchecked solve."""
+        pencil = self._pencil
+        if self.shift == 0 and pencil.lumped:
+            return rhs / pencil.diagonal
+        if self._solver is None:
+            self._solver = self._work.set_up(
+                pencil.backend.solver(
+                    pencil.mass,
+                    symmetric=pencil.symmetric or self.shift == 0,
+                    stiffness=self.shift * pencil.largest,
+                    plus=(self.shift, pencil.stiffness) if self.shift else None,
+                )
+            )
+        self._work.linear_solves += 1
+        return self._solver.solve(rhs, max(rtol, 4 * EPS))
+
+    def close(self) -> None:
+        if self._solver is not None:
+            self._solver.close()
+            self._solver = None
+
+    def _calibrate(self, solution: np.ndarray, residual: np.ndarray, norm: float) -> np.ndarray:
+        """A residual at rounding level far overstates the error, so measure that once."""
+        assert self._solver is not None
+        if self.rounding == 0 and norm > 0:
+            correction = self.approximate(residual, 0.01)
+            self.rounding = 2 * self._pencil.norm(correction) / norm + EPS
+            self._trusted = self._solver.direct
+        return solution

@@ -1,0 +1,54 @@
+"""Saying why a run failed, from what its last steps looked like."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+#: k·Lipschitz above which the source, not the accuracy, is taken to have limited a step.
+_STIFF = 0.4
+
+STIFF_SOURCE = (
+    "A stiff source limits the step, because the source is treated explicitly. Move its linear "
+    "part into the linear reaction term (reaction=, or K), which is integrated exactly."
+)
+
+
+@dataclass
+class Trace:
+    """A few numbers for each accepted step. ``times`` and ``sizes`` begin with the start."""
+
+    times: list[float]
+    sizes: list[float]
+    orders: list[int] = field(default_factory=list)
+    rejected: int = 0
+    #: The share of the recent steps that were limited by a stiff source, and their number in all.
+    stiff_share: float = 0.0
+    stiff_steps: int = 0
+
+    def add(self, t: float, size: float, order: int, stiffness: float) -> None:
+        self.times.append(t)
+        self.sizes.append(size)
+        self.orders.append(order)
+        self.stiff_steps += stiffness > _STIFF
+        self.stiff_share += ((stiffness > _STIFF) - self.stiff_share) / min(len(self.orders), 32)
+
+    @property
+    def stiff(self) -> bool:
+        return self.stiff_share > 0.4
+
+    @property
+    def blowing_up(self) -> bool:
+        """Whether the solution has shot up within the last 2% of the time, or the last step."""
+        recent = self.times[-1] - 0.02 * (self.times[-1] - self.times[0])
+        before = max(int(np.searchsorted(self.times, recent)), 1)
+        return self.sizes[-1] > 3 * max(self.sizes[:before]) > 0
+
+    def explanation(self, otherwise: str, adaptive: bool) -> str:
+        if self.blowing_up:
+            found = f"The solution is blowing up: its RMS has reached {self.sizes[-1]:.3g}."
+            if adaptive:
+                return f"{found} End the span before the blow-up, or check the source's sign."
+            return f"{found} If that blow-up is not real, the steps are too long. {STIFF_SOURCE}"
+        return STIFF_SOURCE if self.stiff else otherwise

@@ -1,0 +1,292 @@
+"""One pass over the span: attempt a step, judge it, and keep the accounts."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..errors import NotFiniteError, SolveError
+from ..estimators.companion import Companion, Plan
+from ..estimators.interval import Interval, Sample, Sampler
+from ..estimators.linear import LinearCompanion
+from ..estimators.paper import PaperAccount
+from ..estimators.semilinear import SemilinearCompanion
+from ..linalg.pencil import Pencil
+from ..linalg.system import System
+from ..phi.forcing import Load, State
+from ..phi.propagator import Propagator
+from ..phi.shifted import Work
+from .controllers import ToleranceController, make_controller, TUNE
+from .diagnosis import Trace
+from .methods import MAX_ORDER
+from .settings import Settings
+from .step import Step
+
+TUNE.update(gamma=2.0, negl=0.05)
+#: Attempts that may meet NaN, with ever shorter steps, before the run gets past that time.
+_MAX_FAILURES = 10
+#: Times at which a source is looked at, to guess the size of a solution that starts from nothing.
+_SCAN = (np.arange(24) + 0.618) / 24
+
+
+class Integrator:
+    """Every method is collective. Inside, norms are M-norms; ``unit`` converts them to RMS.
+
+    Args:
+        caution, size: what an earlier pass has learnt.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        pencil: Pencil,
+        settings: Settings,
+        work: Work,
+        caution: float = 1.0,
+        size: float | None = None,
+    ) -> None:
+        self.system, self._settings = system, settings
+        self.t, self.end = settings.span
+        self.unit = float(np.sqrt(system.volume))
+        self._stops = settings.stops(system)
+        self.controller = make_controller(
+            settings.steps, settings.span, settings.method._orders, self.unit, caution
+        )
+        step, horizon = self.controller.max_step, self.end - self.t
+        self._guess_time = min(step, horizon / 40) / 2
+        shift = min(step / TUNE["gamma"], horizon / 10)
+        self.propagator = Propagator(pencil, settings.phi, step, horizon, shift, work)
+        self.sampler = Sampler(system, self.propagator)
+
+        self.initial = system.initial(self.t)
+        self.trace = Trace([self.t], [system.rms(self.t, self.initial)])
+        self._size_known = size is not None
+        self._first_size = 0.0
+        self.controller.size = self.unit * (self.trace.sizes[0] if size is None else size)
+        self._history: list[Sample] = []
+        self._step: Step | None = None
+        self._failures, self._failed_at = 0, -np.inf
+        self.companion: Companion | None = None
+        self.paper: PaperAccount | None = None
+        #: W has left U altogether, so the error is not known.
+        self.lost = False
+
+    def begin(self, state: dict[str, Any] | None = None) -> None:
+        """Start from the initial data, or from what ``state`` returned."""
+        system, propagator, settings = self.system, self.propagator, self._settings
+        self._set_tolerance()
+        conserved = propagator.pencil.conserved(system.row_species)
+        propagator.anchor(conserved)
+        self.solution = propagator.space.add_state(self.initial) if state is None else state["u"]
+        if settings.estimate_error:
+            kind = LinearCompanion if system.linear else SemilinearCompanion
+            self.companion = kind(self.sampler, self.solution)
+        if settings.paper is not None:
+            self.paper = PaperAccount(settings.paper, self.sampler, settings.span, bool(conserved))
+        if state is not None:
+            self.t, self._history, self.lost = state["t"], state["history"], state["lost"]
+            self.trace, self._size_known = Trace(**state["trace"]), state["size_known"]
+            self._first_size = state["first_size"]
+            for name, part in self._parts().items():
+                part.restore(state[name])
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "t": self.t,
+            "u": self.solution,
+            "history": self._history,
+            "lost": self.lost,
+            "trace": asdict(self.trace),
+            "size_known": self._size_known,
+            "first_size": self._first_size,
+        } | {name: part.state() for name, part in self._parts().items()}
+
+    def advance(self) -> Step:
+        """Take one accepted step."""
+        self._expire_step()
+        controller = self.controller
+        stop = next((stop for stop in self._stops if stop > self.t), self.end)
+        while True:
+            self.propagator.tidy(self._live())
+            self._set_tolerance()
+            if not self._history:
+                self._history = [self.sampler(self._beside(self.t, +1), self.solution)]
+                self._guess_size(self._history[0])
+            interval = self._propose(stop)
+            try:
+                if self._try(interval):
+                    break
+                controller.reject(interval)
+            except NotFiniteError as error:
+                self._survive(error, interval)
+            self.trace.rejected += 1
+        self._interval, self.t, self.solution = interval, interval.end, interval.last
+        self._history = interval.samples[-MAX_ORDER:]
+        errors = self.errors(self.t, self.solution)
+        size = self._rms()
+        self.trace.add(self.t, size, interval.order, interval.stiffness)
+        controller.size = max(controller.size, size * self.unit)
+        controller.accept(interval, None if errors[0] is None else errors[0] * self.unit)
+        if self.t in self._stops:
+            self._history = []
+            controller.restart()
+        self._step = Step(self, (interval.start, interval.end), interval.order, errors)
+        return self._step
+
+    def dense(self, t: float) -> State:
+        """U at a time in the last step."""
+        interval = self._interval
+        if t in (interval.start, interval.end):
+            return interval.last if t == interval.end else interval.first
+        forcing = interval.forcing.part(0.0, (t - interval.start) / interval.k)
+        return self.propagator.flow(interval.first, forcing, t - interval.start).state
+
+    def field(self, t: float, state: State) -> np.ndarray:
+        return self.system.expand(t, self.propagator.space.vector(state))
+
+    def errors(self, t: float, state: State) -> tuple[float | None, float | None]:
+        """The estimate and the bound, as RMS norms, for U at a time in the last step."""
+        if self.companion is None:
+            return None, None
+        if self.lost:
+            return np.inf, np.inf if self.companion.bounded else None
+        estimate, bound = self.companion.errors(t, state)
+        return estimate / self.unit, None if bound is None else bound / self.unit
+
+    def close(self) -> None:
+        self._expire_step()
+        self.propagator.close()
+        if self.paper is not None:
+            self.paper.close()
+
+    def _parts(self) -> dict[str, Any]:
+        parts = {"controller": self.controller, "companion": self.companion, "paper": self.paper}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def _expire_step(self) -> None:
+        if self._step is not None:
+            self._step._integrator, self._step = None, None
+
+    def _live(self) -> list[State | Load]:
+        live: list[State | Load] = [self.solution, *(sample.load for sample in self._history)]
+        if self.sampler.constant is not None:
+            live.append(self.sampler.constant)
+        if self.companion is not None:
+            live += self.companion.live()
+        return live
+
+    def _beside(self, t: float, side: int) -> float:
+        """At a breakpoint, a time just on that side of it."""
+        return t + side * self._settings.resolution / 8 if t in self._stops else t
+
+    def _set_tolerance(self) -> None:
+        tolerance, size = self.controller.phi_tolerance(), self.controller.size
+        self.propagator.set_tolerance(tolerance, tolerance / size if size else 1e-9)
+
+    def _propose(self, stop: float) -> Interval:
+        controller, trace = self.controller, self.trace
+        end = controller.next_time(self.t, stop)
+        shortest = 64 * np.spacing(max(abs(self.t), 1e-6 * self.propagator.horizon))
+        if controller.adaptive and end - self.t < shortest:
+            advice = (
+                "If the source jumps there, add that time to breakpoints; or loosen the tolerance."
+            )
+            raise self._failure(f"The step size underflowed ({end - self.t:.1e})", advice)
+        if len(trace.orders) + trace.rejected >= controller.max_steps:
+            advice = "Raise max_steps, or loosen the tolerance."
+            raise self._failure(
+                f"The limit of max_steps = {controller.max_steps} was reached", advice
+            )
+        history = list(self._history)
+        return Interval(
+            self.t,
+            end,
+            self.solution,
+            history,
+            self._beside(end, -1),
+            controller.order,
+            len(history) == 1,
+        )
+
+    def _try(self, interval: Interval) -> bool:
+        """Attempt the step, and enter it in the accounts if it is good."""
+        controller = self.controller
+        limit = controller.limit()
+        self._settings.method._attempt(interval, self.sampler, limit)
+        self._guess_size(interval.samples[-1])
+        if not interval.errors[interval.order] <= limit:
+            return False
+        squares = {} if self.paper is None else self.paper.squares(interval)
+        if not controller.allows(interval, squares.get("upper", 0.0)):
+            return False
+        if self.companion is not None and not self.lost:
+            plan = self._plan(self.companion, interval, limit)
+            if plan is not None and plan.local_error > 3 * limit:
+                # The ends of the step have missed something inside it.
+                interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
+                return False
+            if plan is not None:
+                self.companion.accept(plan)
+        if self.paper is not None:
+            self.paper.accept(interval, squares)
+        return True
+
+    def _plan(self, companion: Companion, interval: Interval, limit: float) -> Plan | None:
+        size, share = self.controller.size, interval.k / self.propagator.horizon
+        distance = companion.point.state.distance(interval.first)
+        if not self.system.linear and distance > max(size, self.propagator.tolerance):
+            self.lost = True
+            return None
+        negligible = share * max(0.05 * distance, 3 * self.propagator.tolerance)
+        if np.isfinite(limit):
+            negligible = max(negligible, TUNE["negl"] * limit)
+        return companion.plan(interval, negligible, 3 * limit)
+
+    def _survive(self, error: NotFiniteError, interval: Interval) -> None:
+        """A long step may have driven u to where the source is undefined, so try a shorter one."""
+        self._failures = 1 if self.t >= self._failed_at else self._failures + 1
+        self._failed_at = interval.end
+        if self.system.linear or not self.controller.adaptive or self._failures > _MAX_FAILURES:
+            raise self._failure(str(error).rstrip("."), "", when="The run stopped") from error
+        self.controller.k = interval.k / 4
+
+    def _failure(self, what: str, advice: str, when: str = "") -> SolveError:
+        why = self.trace.explanation(advice, self.controller.adaptive)
+        lead = f"{what}. {when}" if when else what
+        return SolveError(f"{lead} at t = {self.t:.10g}. {why}".rstrip())
+
+    def _rms(self) -> float:
+        if self.system.homogeneous:
+            return self.solution.norm() / self.unit
+        return self.system.rms(self.t, self.propagator.space.vector(self.solution))
+
+    def _guess_size(self, sample: Sample) -> None:
+        """The tolerance is relative to a maximum that may lie ahead; guess it from the load."""
+        if self._size_known:
+            return
+        controller = self.controller
+        self._first_size = self._first_size or controller.size
+        response = self._guess_time * float(self.propagator.effects(sample.value)[0])
+        # A load that only holds an existing solution in place says nothing new.
+        if response > 10 * self.unit * max(self.trace.sizes):
+            controller.size = max(controller.size, response)
+        rising = controller.size > 1e3 * self._first_size > 0
+        if isinstance(controller, ToleranceController) and rising:
+            self._scan()
+        self._set_tolerance()
+
+    def _scan(self) -> None:
+        """Following a source up through many orders of magnitude would waste steps."""
+        pencil, peak, strongest = self.propagator.pencil, 0.0, None
+        self._first_size = np.inf
+        for t in self.t + _SCAN * (self.end - self.t):
+            # A fault of the source is reported when the run gets there.
+            with suppress(SolveError), np.errstate(over="ignore"):
+                load = self.sampler.vector(t, self.solution)
+                if peak < (size := pencil.load_norm(load)) < np.inf:
+                    peak, strongest = size, load
+        if strongest is not None:
+            self._guess_size(Sample(self.t, self.propagator.add_load(strongest)))

@@ -1,0 +1,80 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..estimators.paper import PaperReport
+from ..linalg.system import System
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stats:
+    """``steps`` and ``rejected`` count the last pass; the other counts are of all passes."""
+
+    steps: int
+    rejected: int
+    #: 1, unless the run was repeated to meet its tolerance.
+    passes: int
+    load_evaluations: int
+    linear_solves: int
+    #: Factorisations, or set-ups of a preconditioner.
+    factorizations: int
+    phi_substeps: int
+    #: The φ methods and the linear solvers that were used, in order.
+    phi: str
+    linear_solver: str
+    backend: str
+    ranks: int
+    unknowns: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """Errors are RMS norms, against the exact solution in time on the same mesh.
+
+    Attributes:
+        t: the saved times.
+        u: one row a saved time, Dirichlet values included; this rank's part under MPI.
+        error_estimate: one figure a saved time; None if it was switched off.
+        error_bound: the same; None also where its assumptions are not known to hold.
+        tolerance: atol + rtol · max RMS(u) of an ``Adaptive`` run, otherwise None.
+        step_times: the start of the span, and the end of each step.
+        step_orders: the order of each step.
+        paper: the paper's estimators, if they were asked for.
+    """
+
+    t: np.ndarray
+    u: np.ndarray = field(repr=False)
+    error_estimate: np.ndarray | None
+    error_bound: np.ndarray | None
+    tolerance: float | None
+    step_times: np.ndarray = field(repr=False)
+    step_orders: np.ndarray = field(repr=False)
+    stats: Stats
+    paper: PaperReport | None = field(repr=False)
+    _system: System = field(repr=False)
+
+    @property
+    def x(self) -> np.ndarray | None:
+        """Where the entries of ``u`` lie, shaped (dim, nodes); None for a ``MatrixProblem``."""
+        return self._system.coordinates()
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names along the second axis of ``u``; empty for a scalar problem."""
+        return tuple(self._system.species)
+
+    def probe(self, points: Any) -> np.ndarray:
+        """Values at points of shape (dim, n), shaped (times, n) or (times, species, n).
+
+        Collective; the same on every rank.
+        """
+        return self._system.probe(points)(self.u)
+
+    def gather(self) -> np.ndarray:
+        """The whole of ``u`` on every rank, ordered as in a serial run. Collective."""
+        return self._system.gather(self.u)
