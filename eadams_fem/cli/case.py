@@ -33,6 +33,7 @@ class Case:
         mesh_settings: the keys of [mesh], with ``file`` as a Path.
         options: the keywords of ``Problem`` that are neither mesh nor equation.
         method, steps: a kind, as in the file, and its keywords.
+        output, checkpoints: keywords for ``Results`` and ``Checkpoints``.
         study: the [study] table, unchecked; ``keys.record`` can check it.
         fingerprint: changes when the case, its mesh file or one of its tables does.
     """
@@ -51,7 +52,8 @@ class Case:
     solver: dict[str, Any]
     paper_estimators: dict[str, float] | None
     save_at: np.ndarray
-    output: dict[str, bool]
+    output: dict[str, Any]
+    space_indicator: bool
     probes: dict[str, list[float]]
     checkpoints: dict[str, Any]
     study: dict[str, Any]

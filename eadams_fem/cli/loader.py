@@ -114,7 +114,6 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
     save_at, output = section("output", partial(settings.read_output, span=span, read=read))
     paper = section("paper_estimators", partial(settings.read_paper_estimators, read=read))
     point = keys.list_of(read.constant)
-    checkpoints = {"every": read.positive, "enabled": keys.flag}
     return Case(
         path=path,
         title=section("title", keys.text, path.stem),
@@ -130,9 +129,10 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
         solver=section("solver", settings.read_solver),
         paper_estimators=paper if "paper_estimators" in document else None,
         save_at=save_at,
+        space_indicator=output.pop("space_indicator", False),
         output=output,
         probes=section("probes", keys.named(lambda p: point(p if isinstance(p, list) else [p]))),
-        checkpoints=section("checkpoints", partial(keys.record, readers=checkpoints)),
+        checkpoints=section("checkpoints", partial(keys.record, readers={"every": read.positive})),
         study=section("study", keys.table),
         fingerprint=_fingerprint(document, scope, mesh.get("file")),
     )
@@ -159,7 +159,8 @@ def _read_equations(
         options = keys.record(document.get("equation", {}), shared, hints=hints)
     equations = {}
     for name in species:
-        readers = {**read.terms(coupled=True), "boundary": partial(read.boundaries, unknown=name)}
+        readers = read.terms(coupled=True)
+        readers["boundary"] = partial(read.boundaries, unknown=name)
         with keys.at("species", name):
             terms = read.record(document["species"][name], readers)
         conditions = terms.pop("boundary", {})

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import eadams_fem as ea
 
-from ..errors import InputError
+from ..errors import EAdamsError, InputError, NotFiniteError, SolveError
+from ..estimators.spatial import SpatialIndicator
 from ..io import folder
-from ..io.files import printable
+from ..io.files import printable, write_json
 from ..io.results import Results
-from ..io.summary import read_summary
+from ..io.summary import NAME, heading, read_summary
 from ..linalg.backends import launcher_size, select_backend
 from ..linalg.comm import Comm
-from .case import Case
+from ..linalg.protocol import Backend
+from ..linalg.system import System
+from . import keys
+from .case import Case, in_file
 from .loader import load_case
 
 CHECKPOINTS = "checkpoint"
@@ -41,15 +48,15 @@ def run(arguments: argparse.Namespace) -> None:
     comm = select_backend().comm if launcher_size() > 1 else Comm()
     with comm.agree("Reading the case"):
         case = load_case(arguments.case)
-    comm = select_backend(case.solver.get("backend")).comm
-    finished = False
+    backend = select_backend(case.solver.get("backend"))
+    comm, finished = backend.comm, False
     with comm.agree("Looking for earlier results"):
         if comm.rank == 0:
             finished = _is_finished(case, arguments)
     if comm.broadcast(finished):
         lead = f"Nothing to resume: the run in {out} has finished."
     else:
-        _solve(case, arguments)
+        _solve(case, arguments, backend)
         lead = f"Finished. The results are in {out}."
     if comm.rank == 0 and not arguments.quiet:
         print("\n".join([lead, *_report(read_summary(out) or {}, out)]))
@@ -76,30 +83,61 @@ def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
     return finished
 
 
-def _solve(case: Case, arguments: argparse.Namespace) -> None:
-    settings = case.solve_arguments()
-    options = dict(case.checkpoints)
-    if options.pop("enabled", True):
-        settings["checkpoints"] = ea.Checkpoints(
-            arguments.out / CHECKPOINTS, resume=arguments.resume, **options
-        )
+def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
+    out, comm = arguments.out, backend.comm
+    settings, problem = case.solve_arguments(), case.problem()
+    notes = {"case": case.path.name, "fingerprint": case.fingerprint}
+    extras = [SpatialIndicator()] if case.space_indicator else []
     results = Results(
-        arguments.out,
+        out,
         probes=case.probes,
         overwrite=arguments.overwrite or arguments.resume,
         exact=case.exact(),
         title=case.title,
-        notes={"case": case.path.name, "fingerprint": case.fingerprint},
+        extras=extras,
+        notes=notes,
         **case.output,
     )
-    ea.solve(
-        case.problem(),
-        case.span,
-        monitors=[results],
-        keep="last",
-        progress=not arguments.quiet,
-        **settings,
+    checkpoints = ea.Checkpoints(
+        out / CHECKPOINTS,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        **case.checkpoints,
     )
+    try:
+        _try_out(case, problem._system(backend))
+        ea.solve(
+            problem,
+            case.span,
+            monitors=[*extras, results],
+            keep="last",
+            progress=not arguments.quiet,
+            checkpoints=checkpoints,
+            **settings,
+        )
+    except SolveError as error:
+        # A run that fails before it begins leaves a summary too, unless another's is there.
+        with suppress(EAdamsError, OSError):
+            if comm.rank == 0 and not folder.holds_result(out):
+                out.mkdir(parents=True, exist_ok=True)
+                write_json(out / NAME, {**heading("failed", str(error)), "notes": notes})
+        raise
+    if comm.rank == 0:
+        with suppress(OSError):
+            (out / CHECKPOINTS).rmdir()
+
+
+def _try_out(case: Case, system: System) -> None:
+    """Meet bad data and misplaced probes before ``solve`` discards an earlier checkpoint."""
+    start = case.span[0]
+    if case.probes:
+        with in_file(case.path), keys.at("probes"):
+            system.probe(np.transpose(list(case.probes.values())))
+    try:
+        state = system.initial(start)
+        system.load(start, None if system.linear else state)
+    except NotFiniteError as error:
+        raise InputError(f"{case.path}: {error}") from None
 
 
 def _report(summary: dict[str, Any], out: Path) -> list[str]:
@@ -120,6 +158,9 @@ def _report(summary: dict[str, Any], out: Path) -> list[str]:
     )
     if summary["error_to_exact"] is not None:
         rows.append(("total error", f"{summary['error_to_exact']:.3g} against the exact solution"))
+    if space := summary.get("space_error"):
+        size = "" if space["rms"] is None else f"roughly {space['rms']:.2g}. "
+        rows.append(("mesh error", size + space["advice"]))
     for name, value in list(summary["probes"].items())[:_PROBES_SHOWN]:
         rows.append((printable(name), f"{value:.6g} at t = {summary['saved_times'][-1]:g}"))
     if (out / "solution.pvd").exists():

@@ -89,13 +89,14 @@ def read_paper_estimators(value: Any, read: EquationReader) -> dict[str, float]:
 def read_output(
     value: Any, span: tuple[float, float], read: EquationReader
 ) -> tuple[np.ndarray, dict[str, bool]]:
-    """The times to save, and the keywords for ``Results``."""
+    """The times to save, and the switches that were given."""
     schedules = {
         "count": keys.integer(2, MAX_OUTPUTS),
         "every": read.positive,
         "times": keys.list_of(read.constant),
     }
-    output = keys.record(value, {**schedules, "fields": keys.flag, "plots": keys.flag})
+    switches = dict.fromkeys(["fields", "plots", "space_indicator"], keys.flag)
+    output = keys.record(value, {**schedules, **switches})
     if len(output.keys() & schedules.keys()) > 1:
         raise InputError("give only one of count, every and times")
     start, end = span
@@ -116,7 +117,7 @@ def read_output(
             f"this asks for {len(times):,} field files; the limit is {MAX_FIELD_OUTPUTS:,}. "
             "Save fewer times, or set fields = false to keep only the probes"
         )
-    return times, {key: output[key] for key in ("fields", "plots") if key in output}
+    return times, {key: output[key] for key in switches if key in output}
 
 
 def _check_count(count: float) -> None:

@@ -75,17 +75,18 @@ def fields(images: Sequence[Image], names: Sequence[str], title: str) -> Figure:
     down = len(names) // across
     figure = Figure(figsize=(size[0] * across, size[1] * down + 0.3), layout="compressed")
     ratios = np.tile(1 / aspects, across)
-    grid = figure.subplots(down, len(ratios), squeeze=False, width_ratios=ratios)
+    grid = figure.subplots(down, len(ratios), squeeze=False, width_ratios=list(ratios))
     figure.suptitle(literal(title))
     for species, (name, row) in enumerate(zip(names, grid.reshape(len(names), -1), strict=True)):
         scale = _scale([image.values[species] for image in images])
         for panel, image, aspect in zip(row, images, aspects, strict=True):
             _draw(panel, image, image.values[species].T, scale)
-            panel.set_box_aspect(aspect)
+            panel.set(box_aspect=aspect, facecolor="0.85")
         bar = row[-1].inset_axes(
             (1 + 0.15 * aspects[-1] / height, 0, 0.18 * aspects[-1] / height, 1)
         )
-        figure.colorbar(scale, cax=bar, label=literal(name))
+        figure.colorbar(scale, cax=bar)
+        bar.set_title(literal(name), loc="left", fontweight="bold")
     return figure
 
 
@@ -96,7 +97,7 @@ def _scale(arrays: Sequence[np.ndarray]) -> ScalarMappable:
     if high - low <= 1e-9 * abs(high):
         margin = 0.01 * abs(high) or 1.0
         low, high = low - margin, high + margin
-    return ScalarMappable(Normalize(low, high), "inferno")
+    return ScalarMappable(Normalize(low, high), "plasma")
 
 
 def _draw(panel: Any, image: Image, values: np.ndarray, scale: ScalarMappable) -> None:

@@ -67,7 +67,7 @@ class Results(Monitor):
         self._notes = dict(notes or {})
         self._system: System | None = None
         #: Snapshots that wait while the folder still holds an earlier result; None once it is ours.
-        self._waiting: list[Snapshot] | None = []
+        self._waiting: list[tuple[Snapshot, dict[str, np.ndarray]]] | None = []
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         repeat = self._system is system and self._waiting is None
@@ -109,22 +109,12 @@ class Results(Monitor):
         return {}
 
     def save(self, snapshot: Snapshot) -> None:
-        if self._waiting is not None:
-            self._waiting.append(snapshot)
-            return
-        rows = {folder.HISTORY: self._history_row(snapshot)}
-        if self._probe:
-            rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
-        if self._pictures:
-            self._pictures.follow(snapshot)
-        if self._series:
-            cell_data = {k: v for extra in self._extras for k, v in extra.cell_data().items()}
-            self._series.write(snapshot.index, snapshot.u, cell_data)
-        with self._on_root() as root:
-            if root:
-                for name, row in rows.items():
-                    self._logs[name].append(row)
-                self._publish()
+        extras = self._extras if self._series else []
+        cell_data = {k: np.array(v) for extra in extras for k, v in extra.cell_data().items()}
+        if self._waiting is None:
+            self._write(snapshot, cell_data)
+        else:
+            self._waiting.append((snapshot, cell_data))
 
     def end(self, solution: Solution, error: EAdamsError | None) -> None:
         try:
@@ -137,6 +127,20 @@ class Results(Monitor):
                     self._finish(solution, error)
         finally:
             self._system, self._waiting = None, []
+
+    def _write(self, snapshot: Snapshot, cell_data: dict[str, np.ndarray]) -> None:
+        rows = {folder.HISTORY: self._history_row(snapshot)}
+        if self._probe:
+            rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
+        if self._pictures:
+            self._pictures.follow(snapshot)
+        if self._series:
+            self._series.write(snapshot.index, snapshot.u, cell_data)
+        with self._on_root() as root:
+            if root:
+                for name, row in rows.items():
+                    self._logs[name].append(row)
+                self._publish()
 
     def _take_over(self) -> None:
         """Make the folder ours. At any point of this it is marked, and its index is valid."""
@@ -155,8 +159,8 @@ class Results(Monitor):
                 for log in self._logs.values():
                     log.rewrite()
                 folder.clear(self.directory, self._saved, keep)
-        for snapshot in waiting:
-            self.save(snapshot)
+        for snapshot, cell_data in waiting:
+            self._write(snapshot, cell_data)
 
     def _finish(self, solution: Solution, error: EAdamsError | None) -> None:
         history = self._logs[folder.HISTORY].by_column()

@@ -1,0 +1,69 @@
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from eadams_fem.cli.loader import load_case
+from eadams_fem.cli.main import main
+from tests.io.reading import read_csv, read_summary
+
+DOCS = Path(__file__).parents[2] / "docs"
+EXAMPLES = DOCS / "examples"
+
+
+def nafems_t3(summary, history):
+    assert summary["probes"]["target"] == pytest.approx(36.6, abs=0.01)
+
+
+def two_materials(summary, history):
+    # No part is colder than the water or hotter than the oil, but for a small early undershoot.
+    assert history[:, -2].min() > 19.9 and 200 < history[:, -1].max() < 300
+    assert summary["probes"]["steel"] > summary["probes"]["joint"] > summary["probes"]["copper"]
+
+
+def furnace(summary, history):
+    assert 850 < history[:, -2].max() < history[:, -1].max() < 900
+    assert 400 < summary["probes"]["corner"] < summary["probes"]["core"]
+
+
+def brusselator(summary, history):
+    # The stiff species stays at b / (1 + eps·u).
+    assert np.abs(history[1:, -2:] - 2).max() < 1e-3
+
+
+CHECKS = {check.__name__: check for check in (nafems_t3, two_materials, furnace, brusselator)}
+CASES = [path for path in sorted(EXAMPLES.glob("*.toml")) if "[study" not in path.read_text()]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda path: path.stem)
+def test_cases(case, tmp_path):
+    assert main(["run", str(case), "--out", str(tmp_path)]) == 0
+    summary = read_summary(tmp_path)
+    assert summary["tolerance_met"]
+    assert {"solution.png", "steps.png", "error.png"} <= {path.name for path in tmp_path.iterdir()}
+    if case.stem in CHECKS:
+        CHECKS[case.stem](summary, read_csv(tmp_path / "history.csv"))
+
+
+@pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+def test_scripts(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed
+    for computed, known in re.findall(r"(-?[\d.]+), (?:theory|exactly) (-?[\d.]+)", printed):
+        assert float(computed) == pytest.approx(float(known), rel=0.02)
+
+
+def test_the_cases_in_the_manual_load(tmp_path):
+    (tmp_path / "power.csv").write_text("0,1\n1,2")
+    (tmp_path / "weather.csv").write_text("seconds,temperature\n0,1\n1,2")
+    blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "case-files.md").read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        frame = "version = 1\nmesh.cells = [2, 2]\ntime.end = 1\n"
+        (tmp_path / "case.toml").write_text(frame * ("version" not in tomllib.loads(block)) + block)
+        load_case(tmp_path / "case.toml").problem()
