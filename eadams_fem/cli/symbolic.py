@@ -32,6 +32,12 @@ _RULES: dict[str, Callable[..., Any]] = {
     "sqrt": sympy.sqrt,
     "log10": lambda value: sympy.log(value) / np.log(10.0).item(),
 }
+_NUMERIC: dict[str, Callable[..., Any]] = {
+    "Pow": OPERATORS["^"],
+    "Abs": np.abs,
+    "_Choice": FUNCTIONS["where"],
+    **FUNCTIONS,
+}
 
 
 class Algebra:
@@ -104,7 +110,5 @@ def _compiled(node: Any) -> Callable[[dict[Any, Any]], Any]:
     if node.is_Add or node.is_Mul:
         combine = operator.add if node.is_Add else operator.mul
         return lambda values: reduce(combine, [part(values) for part in parts])
-    function = {"Pow": OPERATORS["^"], "_Choice": FUNCTIONS["where"], "Abs": np.abs, **FUNCTIONS}[
-        type(node).__name__
-    ]
+    function = _NUMERIC[type(node).__name__]
     return lambda values: function(*[part(values) for part in parts])

@@ -118,6 +118,9 @@ class SpatialIndicator(Monitor):
     def _sample(self, step: Step, t: float) -> tuple[np.ndarray, float, float]:
         """Each cell's η², the RMS error, and the solution's energy, at a time in the step."""
         reach = max(1e-4 * (step.t - step.start), 4 * float(np.spacing(abs(t))))
+        # Away from the step's ends, whose values may come from another formula than its inside.
+        t = min(max(t, step.start + 2 * reach), step.t - 2 * reach)
+        t = max(t, step.start)
         before, after = max(step.start, t - reach), min(step.t, t + reach)
         early, late = (self._space.halo.spread(np.array(step.at(s))) for s in (before, after))
         t, u, rate = (before + after) / 2, (early + late) / 2, (late - early) / (after - before)

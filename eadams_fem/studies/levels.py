@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..estimators.spatial import SpatialIndicator
 from ..fem.problem import Problem
-from ..fem.space import Space
+from ..fem.system import FemSystem
+from ..linalg.system import Discretizable
 from ..stepping.methods import EAdams2
 from ..stepping.monitor import Monitor
 from ..stepping.solve import solve
@@ -78,9 +79,9 @@ class Runner:
         errors = TrueErrors(self.exact) if self.exact else None
         monitors: list[Monitor] = [m for m in (self.quantities, indicator, errors) if m]
         options = {**self.options, "steps": steps, "monitors": monitors, "keep": "last"}
-        solution = solve(problem, self.span, **options)
+        solution = solve(cast(Discretizable, problem), self.span, **options)
 
-        space: Space = solution._system.space
+        space = cast(FemSystem, solution._system).space
         cell = self.quantities.measure / space.total_cells
         cell *= math.factorial(space.dim) if space.cells.shape.simplex else 1
         figures: dict[str, Any] = {

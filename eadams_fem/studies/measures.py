@@ -119,14 +119,14 @@ class Quantities(Monitor):
         if snapshot.t != self._end:
             return
         error = snapshot.error_estimate or 0.0
-        probed = self._probe(snapshot.u).ravel() if self._probe else []
+        probed = self._probe(snapshot.u).ravel() if self._probe else np.zeros(0)
         self.values = dict(zip(self._labels, map(float, probed), strict=True))
         self.time_errors = dict.fromkeys(self._labels, error)
-        integrals, changes, self.measure = self._integrate(snapshot.u, error)
+        integrals, changes, self.measure = self.integrate(snapshot.u, error)
         self.values.update(zip(self._integrands, integrals, strict=True))
         self.time_errors.update(zip(self._integrands, changes, strict=True))
 
-    def _integrate(self, field: np.ndarray, error: float) -> tuple[list[float], list[float], float]:
+    def integrate(self, field: np.ndarray, error: float) -> tuple[list[float], list[float], float]:
         """The integrals, their response to ``error``, and the measure of the mesh."""
         space, count = self._system.space, len(self._integrands)
         u, sums = space.halo.spread(field), np.zeros(2 * count + 1)

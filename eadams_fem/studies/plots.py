@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import NullFormatter
 
 from ..io.plots import literal
@@ -16,6 +17,7 @@ from .tables import PAPER_TERMS, heading
 
 _AXES = {"h": ("cell size $h$", "h"), "k": ("mean step $k$", "k"), "nodes": ("nodes $N$", "N")}
 _MARKERS = "os^vDPX*"
+_ESTIMATE = {"linestyle": ":", "markersize": 9, "markerfacecolor": "none"}
 
 
 def convergence(study: Study) -> Figure:
@@ -23,23 +25,26 @@ def convergence(study: Study) -> Figure:
         return {heading(n)[1] or heading(n)[0]: study.column(n) for n in filter(study.has, names)}
 
     estimates = {"time": ["time_rms"], "both": ["indicator", "space_rms", "time_rms"]}
-    default = ["indicator"] if study.has("L2") else ["indicator", "space_rms"]
+    default = ["indicator"] if study.has("L2") else ["relative"]
     errors = ["L2", "H1"] if study.refine == "time" else ["L2", "H1", "energy"]
     changes = {
-        f" {literal(name)}": np.append(np.nan, np.abs(np.diff(values)))
+        f" {literal(name)}": np.append(np.nan, np.abs(np.diff(values)) / np.abs(values).max())
         for name, values in list(study.quantities.items())[: len(_MARKERS)]
+        if values.any()
     }
     panels = {
         "error": curves(*errors, *estimates.get(study.refine, default)),
         "E-Adams2 estimator": curves(*PAPER_TERMS),
-        "change from the level before": {} if study.has("L2") else changes,
+        "relative change from the level before": {} if study.has("L2") else changes,
     }
     panels = {
         label: shown
         for label, series in panels.items()
         if (shown := {name: values for name, values in series.items() if (values > 0).any()})
     }
-    figure = Figure(figsize=(0.4 + 5.2 * max(len(panels), 1), 4.8), layout="constrained")
+    figure = Figure(
+        figsize=(0.4 + 5.2 * max(len(panels), 1), 4.8), layout=ConstrainedLayoutEngine(wspace=0.06)
+    )
     for number, (label, series) in enumerate(panels.items()):
         _panel(figure.add_subplot(1, len(panels), number + 1, ylabel=label), study, series)
     figure.suptitle(literal(study.title))
@@ -53,7 +58,9 @@ def _panel(axes: Any, study: Study, series: dict[str, np.ndarray]) -> None:
     lowest: dict[Fraction, tuple[np.ndarray, np.ndarray]] = {}
     for (name, values), marker in zip(series.items(), _MARKERS, strict=False):
         x, y = sizes[values > 0], values[values > 0]
-        axes.loglog(x, y, marker=marker, markersize=5, linewidth=1.4, label=name)
+        # An estimate may lie right on its error, which must still show.
+        style = _ESTIMATE if name.endswith(("indicator", "(est.)")) else {"markersize": 5}
+        axes.loglog(x, y, marker=marker, linewidth=1.4, label=name, **style)
         tail = slice(-max(2, len(x) // 2) if study.size == "nodes" else -2, None)
         if len(x) > 1 and x[tail][0] != x[-1]:
             observed = np.log(y[-1] / y[tail][0]) / np.log(x[-1] / x[tail][0])
@@ -65,7 +72,7 @@ def _panel(axes: Any, study: Study, series: dict[str, np.ndarray]) -> None:
         line *= 0.65 * (y / line).min()
         axes.loglog(x[[0, -1]], line[[0, -1]], "--", color="0.35", linewidth=1)
         axes.annotate(
-            f"${symbol}^{{{slope}}}$",
+            f"${symbol}^{{{slope}}}$" if slope != 1 else f"${symbol}$",
             (np.sqrt(x[0] * x[-1]), np.sqrt(line[0] * line[-1])),
             (4 if slope > 0 else -4, -2),
             textcoords="offset points",
@@ -81,7 +88,8 @@ def _panel(axes: Any, study: Study, series: dict[str, np.ndarray]) -> None:
     axes.set_xlabel(label)
     axes.margins(0.06, 0.08)
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+    columns = 2 if len(series) == 4 else 3
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=columns, frameon=False)
 
 
 def mesh_picture(study: Study) -> Figure:

@@ -25,7 +25,7 @@ from ..linalg.backends import select_backend
 from ..stepping.steps import Adaptive, Grid, Uniform
 from .levels import Runner
 from .measures import Quantities
-from .outcome import Study
+from .outcome import Level, Study
 from .store import Store
 
 KINDS = ("space", "time", "both", "adaptive")
@@ -111,8 +111,7 @@ def study(
                 store.write(result, marks, status, message)
 
     def is_met() -> bool:
-        last = result.levels[-1].figures if result.levels and target is not None else None
-        return last is not None and (last["relative"] or 0.0) <= target
+        return target is not None and bool(result.levels) and _meets(result.levels[-1], target)
 
     try:
         if adaptive:
@@ -138,8 +137,9 @@ def study(
                 if on_level:
                     on_level(result)
         if target is not None and not is_met():
+            relative = result.levels[-1].figures["relative"] or np.inf
             raise SolveError(
-                f"the relative indicator is {result.column('relative')[-1]:.3g} after "
+                f"the relative indicator is {relative:.3g} after "
                 f"{len(result.levels)} levels, and the target is {target:g}; allow more levels"
             )
     except EAdamsError as error:
@@ -149,6 +149,12 @@ def study(
         raise
     record("finished")
     return result
+
+
+def _meets(level: Level, target: float) -> bool:
+    relative, error, largest = (level.figures[n] for n in ("relative", "space_rms", "largest"))
+    # A solution that is uniform in space has no energy to compare with.
+    return (relative is not None and relative <= target) or error <= 1e-9 * largest
 
 
 def _check(
@@ -167,7 +173,7 @@ def _check(
         raise InputError(f"target must be a positive number, not {target!r}")
     if target is not None and refine != "adaptive":
         raise InputError('a target needs refine = "adaptive"')
-    species = (problem.species or {"u": problem}).values()
+    species: list[Any] = list(problem.species.values()) if problem.species else [problem]
     nodal = any(
         not isinstance(terms.initial, Mapping) and np.ndim(terms.initial) for terms in species
     )
@@ -210,6 +216,8 @@ def _identity(system: FemSystem, runner: Runner, settings: list[Any]) -> dict[st
         if runner.exact:
             vectors.append(system.restrict(t, system.sample(runner.exact, t)))
     numbers = [comm.dot(vector * pattern, vector) for vector in vectors]
+    runner.quantities.begin(system, runner.span, 0)
+    numbers += runner.quantities.integrate(np.abs(system.expand(start, state)) + 0.731, 0.0)[0]
     points = [x for point in runner.quantities.points.values() for x in point.tolist()]
     steps = {
         k: np.asarray(v).tolist() for k, v in vars(options["steps"]).items() if k != "max_steps"

@@ -40,6 +40,8 @@ class Store:
                 f"{self.directory} already holds a study. Ask to resume or to overwrite it, "
                 "or choose another folder"
             )
+        if earlier.get("levels") == []:
+            return [], []
         if earlier.get("version") != VERSION:
             raise InputError(f"the study in {self.directory} is in another version of the format")
         try:

@@ -21,6 +21,7 @@ HEADINGS = {
     "L2": ("L2 error", "$L^2$ error"),
     "H1": ("H1 error", "$H^1$ error"),
     "energy": ("energy error", None),
+    "relative": ("relative indicator", None),
     "space_rms": ("space RMS (est.)", None),
     "time_rms": ("time RMS (est.)", None),
     "time_effectivity": ("effectivity", None),

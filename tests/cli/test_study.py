@@ -61,7 +61,7 @@ def test_the_l_shape_needs_adaptivity_for_its_full_rate(run, tmp_path):
     assert slope(uniform, slice(1, None)) == pytest.approx(-1 / 3, abs=0.03)
     adaptive = run(EXAMPLES / "study_l_shape.toml")
     assert slope(adaptive, column(adaptive, "nodes") > 500) == pytest.approx(-1 / 2, abs=0.05)
-    assert column(adaptive, "relative")[-1] <= 0.02 < column(adaptive, "relative")[-2]
+    assert column(adaptive, "relative")[-1] <= 0.01 < column(adaptive, "relative")[-2]
     mesh = ea.read_mesh(tmp_path / "out" / "mesh.npz")
     assert mesh.nelements == len(mesh.subdomains["plate"]) == column(adaptive, "cells")[-1]
     assert np.abs(np.diff(mesh.p[:, mesh.facets[:, mesh.boundaries["notch"]]], axis=1)).sum() == (

@@ -124,6 +124,11 @@ def test_a_missed_target_is_an_error_that_keeps_the_levels():
     assert len(caught.value.study.levels) == 2
 
 
+def test_a_uniform_solution_meets_any_target():
+    problem = ea.Problem(ea.BoxMesh([3, 3]), source=lambda t, x: np.cos(t))
+    assert len(study(problem, refine="adaptive", target=1e-3, levels=2).levels) == 1
+
+
 def test_names_stay_text(tmp_path):
     name = "=a_b|$\\x{$<i>%\n"
     result = study(heat([4]), levels=3, probes={name: 0.5}, title=name, directory=tmp_path)
