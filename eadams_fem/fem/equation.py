@@ -6,7 +6,6 @@ import difflib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -69,7 +68,6 @@ class Regional:
     ) -> None:
         self.label, self.required = label, required
         self.data: dict[str | None, Datum] = {}
-        self._cache: WeakKeyDictionary[Space, np.ndarray] = WeakKeyDictionary()
         if isinstance(given, Mapping):
             for name, value in given.items():
                 self.data[str(name)] = Datum(f"{label} in {name!r}", value, arguments, **options)
@@ -97,12 +95,7 @@ class Regional:
 
     def _choices(self, space: Space) -> np.ndarray:
         """For each local cell, the number of the entry that holds there, or −1."""
-        if space not in self._cache:
-            choices = np.full(len(space.cells), -1, dtype=np.min_scalar_type(-len(self.data) - 1))
-            for index, name in enumerate(self.data):
-                choices[slice(None) if name is None else space.cells.regions[name]] = index
-            self._cache[space] = choices
-        return self._cache[space]
+        return space.region_choices(tuple(self.data))
 
     def pieces(self, space: Space) -> Iterator[tuple[np.ndarray | None, Datum]]:
         """Each datum that is not zero, with its local cells; None stands for the whole mesh."""
@@ -180,9 +173,6 @@ class Equation:
                 raise InputError(f"{label} must be a pair (h, ambient)")
             transfer = Datum(f"h of {label}", pair[0], sign="non-negative")
             self.robin[name] = transfer, Datum(f"ambient of {label}", pair[1], "tx")
-        for name in self.dirichlet:
-            if name in self.neumann or name in self.robin:
-                raise InputError(f"boundary {name!r}{of} has a value and a flux; keep one of them")
 
     def check(self, space: Space) -> None:
         """Refuse names that do not fit the mesh. Collective."""
@@ -196,3 +186,12 @@ class Equation:
                 check_name(kind + self.of, name, "boundary", boundaries)
                 check_visible(space, kind + self.of, {name: boundaries[name]})
         check_visible(space, f"dirichlet{self.of}", {n: boundaries[n] for n in self.dirichlet})
+        held = np.concatenate(
+            [np.zeros(0, dtype=int), *map(boundaries.__getitem__, self.dirichlet)]
+        )
+        for name in (*self.neumann, *self.robin):
+            if not space.comm.any(not np.isin(boundaries[name], held).all()):
+                raise InputError(
+                    f"the flux{self.of} on {name!r} would have no effect, as dirichlet covers all "
+                    "of that boundary; name only the boundaries that have a value"
+                )

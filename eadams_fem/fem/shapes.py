@@ -114,32 +114,19 @@ class Shape:
         return corners[:, :1] + tangents @ points, weights, tangents
 
 
+def _shape(name: str, stem: str, simplex: bool) -> Shape:
+    family = f"Element{stem}P" if simplex else f"Element{stem}"
+    elements = getattr(skfem, f"{family}1"), getattr(skfem, f"{family}2")
+    meshes = getattr(skfem, f"Mesh{stem}1"), getattr(skfem, f"Mesh{stem}2", None)
+    return Shape(name, simplex, elements, meshes)
+
+
 SHAPES = (
-    Shape("line", True, (skfem.ElementLineP1, skfem.ElementLineP2), (skfem.MeshLine1, None)),
-    Shape(
-        "triangle",
-        True,
-        (skfem.ElementTriP1, skfem.ElementTriP2),
-        (skfem.MeshTri1, skfem.MeshTri2),
-    ),
-    Shape(
-        "tetrahedron",
-        True,
-        (skfem.ElementTetP1, skfem.ElementTetP2),
-        (skfem.MeshTet1, skfem.MeshTet2),
-    ),
-    Shape(
-        "quadrilateral",
-        False,
-        (skfem.ElementQuad1, skfem.ElementQuad2),
-        (skfem.MeshQuad1, skfem.MeshQuad2),
-    ),
-    Shape(
-        "hexahedron",
-        False,
-        (skfem.ElementHex1, skfem.ElementHex2),
-        (skfem.MeshHex1, skfem.MeshHex2),
-    ),
+    _shape("line", "Line", simplex=True),
+    _shape("triangle", "Tri", simplex=True),
+    _shape("tetrahedron", "Tet", simplex=True),
+    _shape("quadrilateral", "Quad", simplex=False),
+    _shape("hexahedron", "Hex", simplex=False),
 )
 
 

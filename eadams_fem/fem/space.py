@@ -104,6 +104,7 @@ class Space:
             keys, points = keys[order], self.halo.spread(points[:, order[: self.own]])
         self.node_keys, self.points = keys, np.ascontiguousarray(points)
         self.points.flags.writeable = False
+        self._choices: dict[tuple[str | None, ...], np.ndarray] = {}
 
     @property
     def size(self) -> int:
@@ -124,6 +125,15 @@ class Space:
     def cell_origins(self) -> np.ndarray:
         """The cell of the user's mesh in which each cell lies; for a box, in the refined box."""
         return self.cells.keys >> (0 if self.box else self.dim * self.refine)
+
+    def region_choices(self, names: tuple[str | None, ...]) -> np.ndarray:
+        """For each cell, the last of these regions that holds it, or −1. None holds them all."""
+        if names not in self._choices:
+            choices = np.full(len(self.cells), -1, dtype=np.min_scalar_type(-len(names) - 1))
+            for index, name in enumerate(names):
+                choices[slice(None) if name is None else self.cells.regions[name]] = index
+            self._choices[names] = choices
+        return self._choices[names]
 
     def facets(self, boundary: str | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The local (cells, sides) of a named boundary, or of the whole outer one.
