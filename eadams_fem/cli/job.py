@@ -15,8 +15,8 @@ from ..linalg.backends import launcher_size, select_backend
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 #: Seconds for the other ranks to arrive with the same error.
 _PATIENCE = 20.0
-#: Seconds for rank 0 to print, when there is no MPI to wait with.
-_HEAD_START = 3.0
+#: Seconds for rank 0 to print, where the ranks cannot wait for each other.
+_HEAD_START = 2.0
 
 
 def launcher_rank() -> int:
@@ -59,6 +59,9 @@ class Job:
 
     def fail_alone(self, message: str, code: int) -> int:
         """End on an error that the other ranks know nothing of."""
+        if self.rank:
+            # If rank 0 has the same error, it ends the job first and the message appears once.
+            time.sleep(_HEAD_START)
         where = "" if self._world is None else f" (rank {self.rank})"
         print(message + where, file=sys.stderr, flush=True)
         if self._world is not None:

@@ -51,10 +51,11 @@ def read_steps(value: Any, read: EquationReader) -> tuple[str, dict[str, Any]]:
             "atol": read.constant,
             **lengths,
             "max_steps": keys.integer(1),
+            "caution": read.positive,
         },
         "uniform": {"count": keys.integer(1, MAX_FIXED_STEPS)},
         "grid": {"times": keys.list_of(read.constant)},
-        "algorithm1": {"tol": read.positive, **lengths, **factors},
+        "algorithm1": {"tol": read.positive, **lengths, **factors, "max_steps": keys.integer(1)},
     }
     required = {"uniform": ["count"], "grid": ["times"], "algorithm1": ["tol", *lengths]}
     return _read_kind(value, kinds, required)
@@ -66,7 +67,9 @@ def _read_kind(
     """A table whose ``kind``, by default the first, decides which keys it has."""
     with keys.at("kind"):
         kind = keys.one_of(*kinds)(keys.table(value).get("kind", next(iter(kinds))))
-    hints = {key: f'It goes with kind = "{other}".' for other in kinds for key in kinds[other]}
+    hints = {
+        k: f'It goes with kind = "{other}".' for other in reversed(kinds) for k in kinds[other]
+    }
     options = keys.record(value, {"kind": keys.text, **kinds[kind]}, required.get(kind, ()), hints)
     options.pop("kind", None)
     return kind, options

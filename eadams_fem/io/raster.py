@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from ..fem.cells import chunks
-from .piece import Piece, piece_of
+from .piece import Piece, adjugate, piece_of
 
 if TYPE_CHECKING:
     from ..fem.space import Space
@@ -114,7 +114,9 @@ def _locate(
     first = np.maximum(np.ceil(corners.min(axis=1) - _SLACK), 0).astype(int)
     last = np.minimum(np.floor(corners.max(axis=1) + _SLACK), counts - 1).astype(int)
     keep = np.flatnonzero((last >= first).all(axis=1))
-    keep = keep[np.linalg.det(corners[keep, 1:] - corners[keep, :1]) != 0]
+    adjugates, determinants = adjugate(corners[keep, 1:] - corners[keep, :1])
+    proper = determinants != 0
+    keep, inverse = keep[proper], adjugates[proper] / determinants[proper, None, None]
     corners, first, box = corners[keep], first[keep], last[keep] - first[keep] + 1
     sizes = box.prod(axis=1)
     owner = np.repeat(np.arange(len(keep)), sizes)
@@ -123,7 +125,6 @@ def _locate(
     for axis in range(len(counts)):
         rest, offset = np.divmod(rest, box[owner, axis])
         pixel[:, axis] += offset
-    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     weights = np.einsum("pd,pdc->pc", pixel - corners[owner, 0], inverse[owner])
     weights = np.column_stack([1 - weights.sum(axis=1), weights])
     inside = weights.min(axis=1) >= -_SLACK

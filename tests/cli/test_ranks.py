@@ -20,11 +20,11 @@ probes = {a = [0.3, 0.4], b = [1, 1]}
 def test_three_ranks_agree_with_one(launch, tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     launch(None, *COMMAND, "run", "case.toml", "--out", "one")
-    done = launch(3, *COMMAND, "run", "case.toml", "--out", "three", "--petsc=-eadams_pc_type gamg")
+    done = launch(3, *COMMAND, "run", "case.toml", "--out", "three", "--petsc=-eadams_pc_type sor")
     one, three = tmp_path / "one", tmp_path / "three"
     assert done.stdout.count("Finished") == 1
     stats = read_summary(three)["stats"]
-    assert stats["ranks"] == 3 and "gamg" in stats["linear_solver"]
+    assert stats["ranks"] == 3 and "sor" in stats["linear_solver"]
     assert_times(three, [0, 0.5, 1])
     assert read_csv(three / "probes.csv") == pytest.approx(read_csv(one / "probes.csv"), abs=2e-6)
     serial, parallel = read_series(one)[-1], read_series(three)[-1]

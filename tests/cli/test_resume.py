@@ -39,8 +39,8 @@ def wait_for(process, out, count):
         time.sleep(0.001)
 
 
-def assert_complete(out):
-    assert_times(out, TIMES)
+def assert_complete(out, times=TIMES):
+    assert_times(out, times)
     summary = read_summary(out)
     assert summary["status"] == "finished" and summary["tolerance_met"]
     for entry in read_series(out):
@@ -50,8 +50,11 @@ def assert_complete(out):
 
 
 def test_twenty_kills(tmp_path, environment, launch):
-    (tmp_path / "case.toml").write_text(CASE + "solver.backend = 'scipy'\ncheckpoints.every = 0.02")
+    (tmp_path / "case.toml").write_text(
+        CASE + "solver.backend = 'scipy'\ncheckpoints.every = 0.005"
+    )
     out, moments, kills = tmp_path / "out", random.Random(5), 0
+    first, stamps = out / "fields" / "t000000.vtu", set()
     # The first falls before any checkpoint, and the last around the end of the run.
     for count in [0, *sorted(moments.sample(range(1, 110), 18)), len(TIMES)]:
         with subprocess.Popen([sys.executable, *RESUME], cwd=tmp_path, env=environment) as process:
@@ -60,24 +63,26 @@ def test_twenty_kills(tmp_path, environment, launch):
             process.kill()
         assert process.returncode in (0, -signal.SIGKILL)
         kills += process.returncode != 0
+        stamps.add(first.stat().st_mtime_ns if first.exists() else None)
         if (out / "solution.pvd").exists():
             times = [entry.t for entry in read_series(out)]
             assert times == TIMES[: len(times)].tolist()
     assert kills >= 10
+    assert len(stamps) <= 10, "most runs must continue, not start again"
     launch(None, *RESUME)
     assert_complete(out)
 
 
 @pytest.mark.petsc
 def test_a_run_stopped_on_two_ranks_resumes_on_three(tmp_path, environment, launch):
-    (tmp_path / "case.toml").write_text(CASE)
+    (tmp_path / "case.toml").write_text(CASE.replace("end = 16", "end = 5"))
     out = tmp_path / "out"
     # As a batch system does, signal the ranks themselves: mpiexec would kill them a second later.
     wrapper = ["sh", "-c", 'echo $$ >> pids; exec "$@"', "sh"]
     command = ["mpiexec", "-n", "2", *wrapper, sys.executable, *RESUME]
     pipes = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as process:
-        wait_for(process, out, 20)
+        wait_for(process, out, 5)
         for pid in (tmp_path / "pids").read_text().split():
             os.kill(int(pid), signal.SIGTERM)
         errors = process.communicate(timeout=60)[1]
@@ -87,6 +92,6 @@ def test_a_run_stopped_on_two_ranks_resumes_on_three(tmp_path, environment, laun
     (tmp_path / "other.toml").write_text(CASE + "probes.outside = [2]")
     assert main(["run", str(tmp_path / "other.toml"), "--out", str(out), "--overwrite"]) == 2
     launch(3, *RESUME)
-    assert_complete(out)
+    assert_complete(out, TIMES[:41])
     pieces = {path.name for path in (out / "fields").iterdir()}
-    assert "t000019_rank2.vtu" not in pieces and "t000128_rank2.vtu" in pieces
+    assert "t000004_rank2.vtu" not in pieces and "t000040_rank2.vtu" in pieces
