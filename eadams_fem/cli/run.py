@@ -116,15 +116,22 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
             **settings,
         )
     except SolveError as error:
-        # A run that fails before it begins leaves a summary too, unless another's is there.
-        with suppress(EAdamsError, OSError):
-            if comm.rank == 0 and not folder.holds_result(out):
-                out.mkdir(parents=True, exist_ok=True)
-                write_json(out / NAME, {**heading("failed", str(error)), "notes": notes})
+        if comm.rank == 0:
+            with suppress(EAdamsError, OSError):
+                _note_early_failure(out, error, notes)
         raise
     if comm.rank == 0:
         with suppress(OSError):
             (out / CHECKPOINTS).rmdir()
+
+
+def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str]) -> None:
+    """A run that fails before its first step leaves a summary too, unless another's is there."""
+    earlier = read_summary(out) or {}
+    ours = earlier.get("status") == "running" and earlier.get("notes") == notes
+    if ours or not folder.holds_result(out):
+        out.mkdir(parents=True, exist_ok=True)
+        write_json(out / NAME, {**earlier, **heading("failed", str(error)), "notes": notes})
 
 
 def _try_out(case: Case, system: System) -> None:

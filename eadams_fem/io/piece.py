@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..fem.geometry import cofactors
+
 if TYPE_CHECKING:
     from ..fem.space import Space
 
@@ -41,18 +43,6 @@ class Piece:
     reference: np.ndarray
 
 
-def adjugate(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Adjugates and determinants of (n, dim, dim). LAPACK is slow on so many small matrices."""
-    dim = matrices.shape[1]
-    if dim == 3:
-        result = np.cross(matrices[:, [1, 2, 0]], matrices[:, [2, 0, 1]]).transpose(0, 2, 1)
-    elif dim == 2:
-        result = matrices[:, ::-1, ::-1].transpose(0, 2, 1) * [[1, -1], [-1, 1]]
-    else:
-        result = np.ones_like(matrices)
-    return result, np.einsum("nd,nd->n", matrices[:, 0], result[:, :, 0])
-
-
 def piece_of(space: Space) -> Piece:
     nodes, types = _CELL_TYPES[space.cells.shape.name]
     reference = np.array([list(map(int, node)) for node in nodes.split()]) / 2
@@ -66,7 +56,7 @@ def piece_of(space: Space) -> Piece:
     mirrored = reference[:, ::-1] if space.dim > 1 else 1 - reference
     points, dofs = space.dof_points, space.cell_dofs
     origin, *ends = dofs[matches(np.eye(space.dim + 1, space.dim, -1)).argmax(axis=1)]
-    inverted = adjugate(np.array([points[:, end] - points[:, origin] for end in ends]).T)[1] < 0
+    inverted = cofactors(np.array([points[:, end] - points[:, origin] for end in ends]))[1] < 0
     cells = np.where(
         inverted, dofs[matches(mirrored).argmax(axis=1)], dofs[matches(reference).argmax(axis=1)]
     )

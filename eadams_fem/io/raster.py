@@ -10,7 +10,8 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from ..fem.cells import chunks
-from .piece import Piece, adjugate, piece_of
+from ..fem.geometry import cofactors
+from .piece import Piece, piece_of
 
 if TYPE_CHECKING:
     from ..fem.space import Space
@@ -114,9 +115,10 @@ def _locate(
     first = np.maximum(np.ceil(corners.min(axis=1) - _SLACK), 0).astype(int)
     last = np.minimum(np.floor(corners.max(axis=1) + _SLACK), counts - 1).astype(int)
     keep = np.flatnonzero((last >= first).all(axis=1))
-    adjugates, determinants = adjugate(corners[keep, 1:] - corners[keep, :1])
+    edges = (corners[keep, 1:] - corners[keep, :1]).transpose(1, 2, 0)
+    minors, determinants = cofactors(edges)
     proper = determinants != 0
-    keep, inverse = keep[proper], adjugates[proper] / determinants[proper, None, None]
+    keep, inverse = keep[proper], minors.T[proper] / determinants[proper, None, None]
     corners, first, box = corners[keep], first[keep], last[keep] - first[keep] + 1
     sizes = box.prod(axis=1)
     owner = np.repeat(np.arange(len(keep)), sizes)

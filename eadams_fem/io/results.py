@@ -5,17 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from ..errors import EAdamsError, InputError
+from ..errors import EAdamsError, InputError, NotFiniteError
 from ..linalg.system import System
 from ..stepping.monitor import Monitor, Snapshot
 from . import folder, series, summary
 from .files import Log, write_json
 from .pictures import Pictures
+from .vtk import Arrays
 
 if TYPE_CHECKING:
     from ..stepping.solution import Solution
@@ -66,8 +68,8 @@ class Results(Monitor):
         self._exact, self._title, self._extras = exact, title, list(extras)
         self._notes = dict(notes or {})
         self._system: System | None = None
-        #: Snapshots that wait while the folder still holds an earlier result; None once it is ours.
-        self._waiting: list[tuple[Snapshot, dict[str, np.ndarray]]] | None = []
+        #: Writes that wait while the folder still holds an earlier result; None once it is ours.
+        self._waiting: list[Callable[[], None]] | None = []
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         repeat = self._system is system and self._waiting is None
@@ -109,12 +111,19 @@ class Results(Monitor):
         return {}
 
     def save(self, snapshot: Snapshot) -> None:
+        # Whatever can fail on bad input comes before the first write.
+        rows = {folder.HISTORY: self._history_row(snapshot)}
+        if self._probe:
+            rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
+        if self._pictures:
+            self._pictures.follow(snapshot)
         extras = self._extras if self._series else []
         cell_data = {k: np.array(v) for extra in extras for k, v in extra.cell_data().items()}
+        write = partial(self._write, snapshot, rows, cell_data)
         if self._waiting is None:
-            self._write(snapshot, cell_data)
+            write()
         else:
-            self._waiting.append((snapshot, cell_data))
+            self._waiting.append(write)
 
     def end(self, solution: Solution, error: EAdamsError | None) -> None:
         try:
@@ -128,12 +137,7 @@ class Results(Monitor):
         finally:
             self._system, self._waiting = None, []
 
-    def _write(self, snapshot: Snapshot, cell_data: dict[str, np.ndarray]) -> None:
-        rows = {folder.HISTORY: self._history_row(snapshot)}
-        if self._probe:
-            rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
-        if self._pictures:
-            self._pictures.follow(snapshot)
+    def _write(self, snapshot: Snapshot, rows: dict[str, Any], cell_data: Arrays) -> None:
         if self._series:
             self._series.write(snapshot.index, snapshot.u, cell_data)
         with self._on_root() as root:
@@ -159,8 +163,8 @@ class Results(Monitor):
                 for log in self._logs.values():
                     log.rewrite()
                 folder.clear(self.directory, self._saved, keep)
-        for snapshot, cell_data in waiting:
-            self._write(snapshot, cell_data)
+        for write in waiting:
+            write()
 
     def _finish(self, solution: Solution, error: EAdamsError | None) -> None:
         history = self._logs[folder.HISTORY].by_column()
@@ -204,9 +208,12 @@ class Results(Monitor):
         assert system is not None
         row = [t, snapshot.error_estimate, snapshot.error_bound]
         if self._exact:
-            exact = system.sample(self._exact, t)
-            error = system.restrict(t, snapshot.u) - system.restrict(t, exact)
-            row.append(np.sqrt(self._comm.dot(error, system.mass @ error) / system.volume))
+            try:
+                exact = system.sample(self._exact, t)
+                error = system.restrict(t, snapshot.u) - system.restrict(t, exact)
+                row.append(np.sqrt(self._comm.dot(error, system.mass @ error) / system.volume))
+            except NotFiniteError:
+                row.append(None)  # A similarity solution, for one, has no value at its start.
         field = np.atleast_2d(snapshot.u)
         lowest = self._comm.min(field.min(axis=1, initial=np.inf))
         highest = self._comm.max(field.max(axis=1, initial=-np.inf))

@@ -52,14 +52,13 @@ def outcome(
     """The entries that are known once a run has ended."""
     times = history["t"]
     largest = {
-        name: float(history[name].max()) if len(times) and name in history else np.nan
-        for name in ERRORS
+        name: float(np.fmax.reduce(history.get(name, []), initial=np.nan)) for name in ERRORS
     }
     met = None
     if solution.tolerance is not None and error is not None:
         met = False
-    elif solution.tolerance is not None and not np.isnan(largest["error_estimate"]):
-        met = largest["error_estimate"] <= solution.tolerance
+    elif solution.tolerance is not None and solution.error_estimate is not None:
+        met = bool((solution.error_estimate <= solution.tolerance).all())
     return {
         "reached": error.time if error else float(solution.step_times[-1]),
         "saved_times": times,

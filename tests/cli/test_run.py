@@ -164,6 +164,20 @@ def test_usage(arguments, code, message, capsys):
     assert message in capsys.readouterr()[code > 0]
 
 
+def test_a_failure_before_the_first_step_reaches_the_summary(run, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "fields").write_text("not a folder")
+    assert run(DECAY) == 1
+    summary = read_summary(tmp_path / "out")
+    assert summary["status"] == "failed" and "fields" in summary["message"]
+
+
+def test_an_exact_solution_may_be_singular_at_the_start(run, tmp_path):
+    assert run("mesh.cells = [2]\nequation = {source = 1, exact = 't^2 / t'}") == 0
+    assert np.isnan(read_csv(tmp_path / "out" / "history.csv")[0, 3])
+    assert read_summary(tmp_path / "out")["error_to_exact"] < 1e-4
+
+
 def test_the_result_folder_cannot_be_a_file(run, tmp_path, capsys):
     (tmp_path / "out").write_text("mine")
     assert run(DECAY, "--overwrite") == 2
