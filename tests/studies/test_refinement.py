@@ -175,11 +175,11 @@ def test_one_and_three_ranks_agree(mpi):
         data = dict(initial=lambda x: exact(0, x), dirichlet=dict(boundary=exact))
         for refine in ("space", "adaptive"):
             options = dict(refine=refine, exact=exact, probes=dict(p=(0.5, 0.5)))
-            options.update(steps=ea.Uniform(6), directory=refine, resume=True)
+            options.update(steps=ea.Uniform(3), levels=3, directory=refine, resume=True)
             alone = ea.Problem(ea.BoxMesh([2, 2]), comm=MPI.COMM_SELF, **data)
             one = ea.study(alone, (0, 0.1), **options | dict(directory=None, resume=False))
             if MPI.COMM_WORLD.rank == 0:
-                ea.study(alone, (0, 0.1), levels=1, **options)
+                ea.study(alone, (0, 0.1), **options | dict(levels=1))
             three = ea.study(ea.Problem(ea.BoxMesh([2, 2]), **data), (0, 0.1), **options)
             for name in ("nodes", "L2", "H1", "indicator", "effectivity"):
                 assert np.allclose(one.column(name), three.column(name), rtol=1e-4, atol=0), name
