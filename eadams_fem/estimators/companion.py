@@ -74,10 +74,10 @@ class Companion(ABC):
         """
 
     @abstractmethod
-    def _carry(self, point: Point, k: float) -> tuple[Ledger, Ledger]:
-        """What becomes of the likely and the worst error in a time k."""
+    def _charge(self, piece: Piece, k: float, error: Error) -> tuple[Ledger, Ledger]:
+        """W's likely and worst error a time k into the piece, after a flow with this error."""
 
-    def accept(self, plan: Plan) -> None:
+    def accept(self, interval: Interval, plan: Plan) -> None:
         for piece in plan.pieces:
             piece.first = self.point
             self.point = self._follow(piece, piece.end)
@@ -115,11 +115,4 @@ class Companion(ABC):
         if t < piece.end:
             forcing = forcing.part(0.0, k / (piece.end - piece.start))
         flow = self._propagator.flow(piece.first.state, forcing, k)
-        likely, worst = self._carry(piece.first, k)
-        if not piece.resolved:
-            likely = likely.plus(piece.defect)
-        return Point(flow.state, likely.plus(flow.error), self._charge(worst, flow.error, piece, k))
-
-    def _charge(self, worst: Ledger, error: Error, piece: Piece, k: float) -> Ledger:
-        growth = np.exp(min(-k * min(self._propagator.lowest(), 0.0), 300.0))
-        return worst.plus(error).plus(Error(piece.defect.rates, growth * piece.defect.amounts))
+        return Point(flow.state, *self._charge(piece, k, flow.error))

@@ -34,6 +34,9 @@ class Sampler:
         self.evaluations = 0
         #: The one load of a problem whose load is constant.
         self.constant: Load | None = None
+        #: The time, state and load of the last sample that depended on u, and that state's norm.
+        self.latest = (0.0, np.zeros(0), np.zeros(0))
+        self.latest_size = 0.0
 
     def __call__(self, t: float, state: State | None = None) -> Sample:
         if self.constant is not None:
@@ -44,10 +47,16 @@ class Sampler:
         return Sample(t, load)
 
     def vector(self, t: float, state: State | None) -> np.ndarray:
-        self.evaluations += 1
         if self.system.linear or state is None:
-            return self.system.load(t, None)
-        return self.system.load(t, self.propagator.space.vector(state))
+            return self.evaluate(t, None)
+        vector = self.propagator.space.vector(state)
+        load = self.evaluate(t, vector)
+        self.latest, self.latest_size = (t, vector, load.copy()), state.norm()
+        return load
+
+    def evaluate(self, t: float, state: np.ndarray | None) -> np.ndarray:
+        self.evaluations += 1
+        return self.system.load(t, state)
 
 
 @dataclass

@@ -22,9 +22,9 @@ class Ledger:
         total = float(self.amounts.sum())
         return total if total < 1e299 else np.inf
 
-    def after(self, k: float, slowest: float, growth: float = 0.0) -> Ledger:
-        """A time k later. No rate is below ``slowest``; ``growth`` is taken off the others."""
-        rates = np.maximum(_RATES / self.horizon - growth, slowest)
+    def after(self, k: float, slowest: float) -> Ledger:
+        """A time k later. ``slowest`` is the rate of the slowest mode, negative if that grows."""
+        rates = np.maximum(_RATES / self.horizon, slowest)
         rates[0] = slowest
         with np.errstate(over="ignore"):
             grown = self.amounts * np.exp(np.minimum(-k * rates, 700.0))

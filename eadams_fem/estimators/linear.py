@@ -13,8 +13,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..phi.flow import Error
 from ..phi.forcing import Forcing, divided_difference
-from .companion import Companion, Piece, Plan, Point
+from .companion import Companion, Piece, Plan
 from .interval import Interval, Sample
 from .ledger import Ledger
 
@@ -28,7 +29,7 @@ _MAX_SPLITS = 30
 _SAFETY = 1.5
 
 
-@dataclass
+@dataclass(eq=False)
 class _Tested:
     piece: Piece
     middle: Sample
@@ -89,6 +90,10 @@ class LinearCompanion(Companion):
         local = 2 / 3 * k * float(self._propagator.effects(own)[0])
         return _Tested(piece, middle, _SAFETY * k * float(pairs[first]), local)
 
-    def _carry(self, point: Point, k: float) -> tuple[Ledger, Ledger]:
-        propagator = self._propagator
-        return point.likely.after(k, propagator.slowest), point.worst.after(k, propagator.lowest())
+    def _charge(self, piece: Piece, k: float, error: Error) -> tuple[Ledger, Ledger]:
+        lowest = self._propagator.lowest()
+        growth = np.exp(np.clip(-k * lowest, 0.0, 300.0))
+        defect = Error(piece.defect.rates, growth * piece.defect.amounts)
+        likely = piece.first.likely.after(k, self._propagator.slowest).plus(error)
+        worst = piece.first.worst.after(k, lowest).plus(error).plus(defect)
+        return likely if piece.resolved else likely.plus(defect), worst

@@ -7,11 +7,15 @@ difference alone, which stays stable where a multistep method of W's order would
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ..phi.flow import Error
-from ..phi.forcing import Forcing, Load, State, lagrange, length, stack
-from .companion import Companion, Piece, Plan, Point
+from ..phi.forcing import Forcing, State, lagrange, length, stack
+from .companion import Companion, Piece, Plan
+from .drift import Drift
 from .interval import GAUSS_POINTS, GAUSS_WEIGHTS, Interval, Sample, Sampler
 from .ledger import Ledger
 from .linear import TEST_POINT
@@ -27,7 +31,7 @@ class SemilinearCompanion(Companion):
         super().__init__(sampler, state)
         self._mu = sampler.system.one_sided_lipschitz
         self.bounded = self._mu is not None
-        self._growth = self._slowest = 0.0
+        self._drift = Drift(sampler)
 
     def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
         samples, start = interval.samples, self.point.state
@@ -36,7 +40,6 @@ class SemilinearCompanion(Companion):
             base = interval.through(samples)
             self._samples = [self._sampler(samples[0].t, start)]
         first = self._samples[0].value - base.at(0.0)
-        self._observe(start, interval.first, first)
 
         times = interval.start + TEST_POINT * interval.k, interval.sample_time
         thetas = np.array([0.0, *((t - interval.start) / interval.k for t in times)])
@@ -69,40 +72,30 @@ class SemilinearCompanion(Companion):
             total += weight * (length(defect.weights[:, 0] @ loads) + sample.load.missed)
         return _SAFETY * k * total
 
-    def _observe(self, companion: State, solution: State, gap: Forcing) -> None:
-        """Krylov errors are common to U and W, so let them grow as W − U is seen to."""
-        space = self._propagator.space
-        modes = space.frame[:, : space.known] @ space.projected.modes.conj()
-        pair = stack([companion, solution], space.basis.size)
-        difference = (pair[0] - pair[1]) @ modes
-        missed = sum(term.missed for term in gap.terms if isinstance(term, Load))
-        noise = missed * self._propagator.horizon + 1e-13 * solution.norm()
-        size = float(np.hypot(length(np.abs(difference)), noise))
-        if size == 0:
-            return
-        direction = difference.conj() / size
-        pushed = space.projected.unshift(space.image(gap) @ modes)[0]
-        self._growth = float((direction @ pushed).real) / size
-        damping = float((direction @ space.projected.times(difference)).real) / size
-        # W − U may lie in stiff modes while other errors do not.
-        self._slowest = min(damping - self._growth, max(self._propagator.slowest - self._growth, 0))
-        self._slowest = min(self._slowest, self._propagator.slowest)
+    def accept(self, interval: Interval, plan: Plan) -> None:
+        before = self.point.likely.total
+        super().accept(interval, plan)
+        if np.isfinite(before):
+            self._drift.advance(interval.k, self.point.likely.total - before, interval.stiffness)
+        likely = Ledger(self._propagator.horizon).plus(_slow(self._drift.size))
+        self.point = replace(self.point, likely=likely)
 
-    def _worst_rate(self) -> float:
-        assert self._mu is not None
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"drift": self._drift.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._drift.restore(state["drift"])
+
+    def _charge(self, piece: Piece, k: float, error: Error) -> tuple[Ledger, Ledger]:
+        likely, worst = piece.first.likely.plus(error), piece.first.worst
+        if self._mu is None:
+            return likely, worst
         sharp = self._mu * self._propagator.horizon > 0.5
-        return self._propagator.lowest(sharp) - self._mu
-
-    def _carry(self, point: Point, k: float) -> tuple[Ledger, Ledger]:
-        likely = point.likely.after(k, self._slowest, max(self._growth, 0.0))
-        return likely, point.worst.after(k, self._worst_rate()) if self.bounded else point.worst
-
-    def _charge(self, worst: Ledger, error: Error, piece: Piece, k: float) -> Ledger:
-        if not self.bounded:
-            return worst
+        rate = self._propagator.lowest(sharp) - self._mu
         # The source can move an error into any mode, so all of it counts as slow.
-        growth = np.exp(np.clip(-k * self._worst_rate(), 0.0, 300.0))
-        return worst.plus(_slow(growth * (error.total + piece.defect.total)))
+        made = np.exp(np.clip(-k * rate, 0.0, 300.0)) * (error.total + piece.defect.total)
+        return likely, worst.after(k, rate).plus(_slow(made))
 
 
 def _polynomial(thetas: np.ndarray, values: list[Forcing]) -> Forcing:

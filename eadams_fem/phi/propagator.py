@@ -12,7 +12,7 @@ from ..errors import InputError, NotFiniteError, SolveError
 from ..linalg.pencil import Pencil
 from .flow import Error, Trial
 from .forcing import Forcing, Load, State, length
-from .shifted import Work
+from .shifted import ShiftedSolver, Work
 from .space import Space
 
 PhiMethod = Literal["auto", "shift-invert", "polynomial", "pade"]
@@ -24,6 +24,7 @@ _POLYNOMIAL_REACH = 16.0
 #: Enlargements in one flow after which a poor γ is replaced, and after which it has stalled.
 _STRAINED, _STALLED = 14, 70
 _MAX_SUBSTEPS = 20_000
+TUNE = dict(roomy=80, most=16, ctol=1e-3, ltol=0.5, lcomp=0.1, strain=3)
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,14 @@ class Propagator:
         self.work = work or Work()
         #: What the errors of all flows may add up to, in the M-norm.
         self.tolerance = 0.0
-        self._filter = shift
+        #: The first γ, which also sets what counts as stiff in ``effects`` and ``filtered``.
+        self.filter_time = shift
+        self._filter: ShiftedSolver | None = None
         self._strain = 0.0
         self._lowest: float | None = None
         self._anchors: list[State] = []
         #: Past this many vectors a pass over the basis costs more than the solves that it saves.
-        self._roomy = 56 if pencil.size > 20_000 else 80
+        self._roomy = int(TUNE["roomy"])
         mild = pencil.lumped and step * pencil.largest <= _POLYNOMIAL_REACH
         polynomial = method == "polynomial" or (method == "auto" and mild)
         self.space = Space(pencil, 0.0 if polynomial else shift, self.work, 2 * self._roomy)
@@ -143,9 +146,16 @@ class Propagator:
         images = self.space.image(forcing)
         if self.space.complete:
             projected = self.space.projected
-            points = np.full(len(images), -1 / self._filter)
-            images = projected.divide(images @ projected.modes.conj(), points) / self._filter
+            points = np.full(len(images), -1 / self.filter_time)
+            images = projected.divide(images @ projected.modes.conj(), points) / self.filter_time
         return np.hypot.reduce(np.abs(images), axis=1, initial=0.0)
+
+    def filtered(self, load: np.ndarray) -> np.ndarray:
+        """Roughly (M + γK)⁻¹ load, for γ = ``filter_time``."""
+        solver = self.space.solver
+        if solver.shift != self.filter_time:
+            solver = self._filter = self._filter or ShiftedSolver(self.pencil, self.filter_time, self.work)
+        return solver.approximate(load, 1e-2)
 
     def defect_error(self, constant: Forcing, k: float) -> Error:
         """A bound of what a defect of this size and direction does over a time k."""
@@ -188,6 +198,8 @@ class Propagator:
 
     def close(self) -> None:
         self.space.solver.close()
+        if self._filter is not None:
+            self._filter.close()
 
     def _converge(
         self,
@@ -216,7 +228,7 @@ class Propagator:
                 result = space.track(trial.coordinates)
                 space.recent.append(result)
                 return Flow(result, trial.error())
-            if (added >= _STRAINED or self._strain > 3) and self._poor_shift(k):
+            if (added >= _STRAINED or self._strain > TUNE["strain"]) and self._poor_shift(k):
                 self._restart(k / 8)
                 added = 0
             elif added >= patience:
@@ -240,10 +252,10 @@ class Propagator:
         self._note_method()
 
     def _compress(self) -> None:
-        self.space.compress(1e-3 * self.tolerance, 0.1 * self._load_tolerance(), self._roomy // 5)
+        self.space.compress(TUNE["ctol"] * self.tolerance, TUNE["lcomp"] * self._load_tolerance(), int(TUNE["most"]))
 
     def _load_tolerance(self) -> float:
-        return 0.5 * self.tolerance / self.horizon
+        return TUNE["ltol"] * self.tolerance / self.horizon
 
     def _note_method(self) -> None:
         name = "lanczos" if self.pencil.symmetric else "arnoldi"

@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..estimators.interval import Interval
+from ..phi.propagator import TUNE
 from .steps import Adaptive, Algorithm1, Grid, Steps, Uniform
 
 #: The default largest step is the span over this.
 _FEWEST_STEPS = 40
 #: The relative accuracy of the φ-products on a given grid.
 _GRID_RTOL = 1e-10
+
+
+@dataclass(frozen=True)
+class Caution:
+    """By how much earlier passes have tightened the steps, and beyond that the φ-products."""
+
+    steps: float = 1.0
+    phi: float = 1.0
 
 
 class Controller(ABC):
@@ -51,7 +61,8 @@ class Controller(ABC):
         """Judge a step by its share of the square of the paper's upper estimator."""
         return True
 
-    def accept(self, interval: Interval, estimate: float | None) -> None:
+    def accept(self, interval: Interval, distance: float | None) -> None:
+        """``distance`` is |W − U| at the end of the step, if there is a companion W."""
         self.order = min(self._candidates(interval), key=lambda q: (interval.errors[q], -q))
 
     def reject(self, interval: Interval) -> None:
@@ -88,9 +99,9 @@ class GridController(Controller):
     def phi_tolerance(self) -> float:
         return _GRID_RTOL * self.size
 
-    def accept(self, interval: Interval, estimate: float | None) -> None:
+    def accept(self, interval: Interval, distance: float | None) -> None:
         if not interval.starting:
-            super().accept(interval, estimate)
+            super().accept(interval, distance)
 
 
 class PaperController(Controller):
@@ -109,7 +120,7 @@ class PaperController(Controller):
         self._used = upper / interval.k / (self._settings.tol / self._horizon)
         return self._used <= 1
 
-    def accept(self, interval: Interval, estimate: float | None) -> None:
+    def accept(self, interval: Interval, distance: float | None) -> None:
         if self._used <= self._settings.delta1:
             self.k = min(self.max_step, self.k / self._settings.delta2)
 
@@ -127,15 +138,18 @@ class ToleranceController(Controller):
     _KEPT = (*Controller._KEPT, "_trim", "_level", "_constant", "_rejections")
 
     def __init__(
-        self, settings: Adaptive, horizon: float, orders: range, unit: float, caution: float
+        self, settings: Adaptive, horizon: float, orders: range, unit: float, caution: Caution
     ) -> None:
         max_step = min(settings.max_step or horizon / _FEWEST_STEPS, horizon)
+        # A repeat shortens all steps: those held by max_step may be the ones that matter.
+        max_step /= caution.steps ** (1 / (orders[-1] + 1))
         # An odd fraction keeps the steps from falling in with a regular source.
         super().__init__(
             orders, settings.first_step or 0.83 * max_step, max_step, settings.max_steps
         )
         self._rtol, self._atol = settings.rtol, settings.atol * unit
-        self._caution = settings.caution * caution
+        self._caution = settings.caution * caution.steps
+        self._phi_share = TUNE["phi"] / caution.phi
         self._trim = 1.0
         #: The largest error so far, global or local.
         self._level = 0.0
@@ -154,7 +168,7 @@ class ToleranceController(Controller):
     def phi_tolerance(self) -> float:
         """A share of the error that the run is making anyway, so the estimate stays sharp."""
         tolerance = self.tolerance() / self._caution
-        return TUNE["phi"] * min(max(self._level, TUNE["floor"] * tolerance), 0.5 * tolerance)
+        return self._phi_share * min(max(self._level, TUNE["floor"] * tolerance), 0.5 * tolerance)
 
     def limit(self) -> float:
         tolerance = self.tolerance()
@@ -162,11 +176,11 @@ class ToleranceController(Controller):
         share = min(TUNE["cap"], TUNE["c"] * relative ** (1 / self.orders[-1]))
         return max(share * self._trim / self._caution * tolerance, 1e-15 * self.size)
 
-    def accept(self, interval: Interval, estimate: float | None) -> None:
+    def accept(self, interval: Interval, distance: float | None) -> None:
         error, tolerance = interval.errors[interval.order], self.tolerance()
-        self._level = max(self._level, error, 0.3 * tolerance if estimate is None else estimate)
-        if estimate is not None and estimate > 0:
-            used = estimate / max(tolerance, 1e-300)
+        self._level = min(max(self._level, error, 0.3 * tolerance if distance is None else distance), 1e300)
+        if distance:
+            used = distance / max(tolerance, 1e-300)
             self._trim = max(0.02, (0.4 / max(used, 0.4)) ** 4) if np.isfinite(used) else 1.0
         factors = {q: self._factor(interval.errors[q], q) for q in self._candidates(interval)}
         if interval.starting:
@@ -215,11 +229,11 @@ class ToleranceController(Controller):
         return float(np.exp(-min(0.5 * abs(change) / (order + 1), 0.25)))
 
 
-TUNE = {"phi": 0.5, "floor": 0.03, "c": 1.5, "cap": 0.4}
+TUNE.update({"phi": 0.5, "floor": 0.03, "c": 1.5, "cap": 0.4})
 
 
 def make_controller(
-    steps: Steps, span: tuple[float, float], orders: range, unit: float, caution: float
+    steps: Steps, span: tuple[float, float], orders: range, unit: float, caution: Caution
 ) -> Controller:
     """``unit`` is the M-norm of a vector whose RMS norm is 1."""
     horizon = span[1] - span[0]

@@ -23,6 +23,9 @@ class Trace:
     sizes: list[float]
     orders: list[int] = field(default_factory=list)
     rejected: int = 0
+    #: The largest RMS so far of the two parts of the error estimate.
+    time_error: float = 0.0
+    phi_error: float = 0.0
     #: The share of the recent steps that were limited by a stiff source, and their number in all.
     stiff_share: float = 0.0
     stiff_steps: int = 0

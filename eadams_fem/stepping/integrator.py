@@ -19,13 +19,13 @@ from ..linalg.system import System
 from ..phi.forcing import Load, State
 from ..phi.propagator import Propagator
 from ..phi.shifted import Work
-from .controllers import ToleranceController, make_controller, TUNE
+from .controllers import Caution, ToleranceController, make_controller, TUNE
 from .diagnosis import Trace
 from .methods import MAX_ORDER
 from .settings import Settings
 from .step import Step
 
-TUNE.update(gamma=2.0, negl=0.05)
+TUNE.update(gamma=1.5, negl=0.05)
 #: Attempts that may meet NaN, with ever shorter steps, before the run gets past that time.
 _MAX_FAILURES = 10
 #: Times at which a source is looked at, to guess the size of a solution that starts from nothing.
@@ -45,8 +45,8 @@ class Integrator:
         pencil: Pencil,
         settings: Settings,
         work: Work,
-        caution: float = 1.0,
-        size: float | None = None,
+        caution: Caution,
+        size: float | None,
     ) -> None:
         self.system, self._settings = system, settings
         self.t, self.end = settings.span
@@ -129,7 +129,7 @@ class Integrator:
         size = self._rms()
         self.trace.add(self.t, size, interval.order, interval.stiffness)
         controller.size = max(controller.size, size * self.unit)
-        controller.accept(interval, None if errors[0] is None else errors[0] * self.unit)
+        controller.accept(interval, self._note_errors())
         if self.t in self._stops:
             self._history = []
             controller.restart()
@@ -229,7 +229,7 @@ class Integrator:
                 interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
                 return False
             if plan is not None:
-                self.companion.accept(plan)
+                self.companion.accept(interval, plan)
         if self.paper is not None:
             self.paper.accept(interval, squares)
         return True
@@ -257,6 +257,16 @@ class Integrator:
         why = self.trace.explanation(advice, self.controller.adaptive)
         lead = f"{what}. {when}" if when else what
         return SolveError(f"{lead} at t = {self.t:.10g}. {why}".rstrip())
+
+    def _note_errors(self) -> float | None:
+        """Record the two parts of the estimate, and return the time error."""
+        if self.companion is None:
+            return None
+        point, trace = self.companion.point, self.trace
+        distance = np.inf if self.lost else point.state.distance(self.solution)
+        trace.time_error = max(trace.time_error, distance / self.unit)
+        trace.phi_error = max(trace.phi_error, point.likely.total / self.unit)
+        return distance
 
     def _rms(self) -> float:
         if self.system.homogeneous:

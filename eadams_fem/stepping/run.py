@@ -15,6 +15,7 @@ from ..linalg.pencil import Pencil
 from ..linalg.system import System
 from ..linalg.threads import one_thread
 from ..phi.shifted import Work
+from .controllers import Caution
 from .diagnosis import STIFF_SOURCE
 from .integrator import Integrator
 from .monitor import Monitor, Snapshot
@@ -23,7 +24,7 @@ from .solution import Solution, Stats
 from .step import Step
 from .steps import Adaptive
 
-_MAX_PASSES = 5
+_MAX_PASSES = 6
 #: The estimate may be a little low, so it must stay below this share of the tolerance.
 ACCEPTED = 0.8
 #: Steps limited by a stiff source, after which the user is told.
@@ -46,7 +47,7 @@ class Run:
         self.times, self.monitors, self.keep_all = times, monitors, keep_all
         self.work, self.passes = Work(), 1
         self._evaluations = 0
-        self._caution = 1.0
+        self._caution = Caution()
         self._size: float | None = None
         self._new_pass()
 
@@ -111,10 +112,13 @@ class Run:
         old = self.integrator
         old.close()
         self._size = max(old.trace.sizes)
+        aim = 0.4 * (self.tolerance() or 1e-300)
         # If the guess at the solution's size was too high, that alone explains some of the miss.
-        excess *= self._size * old.unit / old.controller.size if self.tolerance() else 1
+        guess = self._size * old.unit / old.controller.size if self._size else 1.0
         power = 1 + 1 / self.settings.method._orders[-1]
-        self._caution *= min(max(2 * min(excess, 1e3), 1.5) ** power, 1e3)
+        steps = float(np.clip(guess * old.trace.time_error / aim, 1.0, 300.0)) ** power
+        phi = float(np.clip(10 * old.trace.phi_error / aim / steps, 1.0, 1e6))
+        self._caution = Caution(self._caution.steps * steps, self._caution.phi * phi)
         self._evaluations += old.sampler.evaluations
         self.passes += 1
         self._new_pass()
@@ -166,7 +170,7 @@ class Run:
         """What the passes so far have learnt and cost."""
         return {
             "passes": self.passes,
-            "caution": self._caution,
+            "caution": asdict(self._caution),
             "size": self._size,
             "evaluations": self._evaluations + self.integrator.sampler.evaluations,
             "work": asdict(self.work),
@@ -174,7 +178,7 @@ class Run:
 
     def take_up(self, progress: dict[str, Any]) -> None:
         self.integrator.close()
-        self.passes, self._caution = progress["passes"], progress["caution"]
+        self.passes, self._caution = progress["passes"], Caution(**progress["caution"])
         self._size, self._evaluations = progress["size"], progress["evaluations"]
         self.work = Work(**progress["work"])
         self._new_pass()
