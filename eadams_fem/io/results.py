@@ -169,7 +169,6 @@ class Results(Monitor):
     def _finish(self, solution: Solution, error: EAdamsError | None) -> None:
         history = self._logs[folder.HISTORY].by_column()
         probe_rows = self._logs[folder.PROBES].rows if self._labels else []
-        heading = summary.heading("failed", str(error)) if error else summary.heading("finished")
         entries = summary.outcome(solution, error, history)
         entries["probes"] = {}
         if probe_rows:
@@ -177,22 +176,28 @@ class Results(Monitor):
             entries["probes"] = dict(zip(columns[1:], probe_rows[-1][1:], strict=True))
         for extra in self._extras if error is None else ():
             entries = {**entries, **extra.summary(), **entries}
-        try:
-            if self._pictures:
-                self._pictures.sample(solution)
-                with self._on_root() as root:
-                    if root:
-                        self._pictures.draw(
-                            self.directory, solution, history, self._labels, probe_rows
-                        )
-        except EAdamsError as failure:
-            heading = summary.heading("failed", str(error or failure))
-            raise
-        finally:
-            # Last, so that "finished" means that every file is there.
+
+        def conclude(failure: EAdamsError | None) -> None:
+            status = ("failed", str(failure)) if failure else ("finished", None)
             with self._on_root() as root:
                 if root:
-                    self._write_summary(heading, entries)
+                    self._write_summary(summary.heading(*status), entries)
+
+        # A failure is noted first, since a launcher may kill us while we draw.
+        # Success is noted last, so that "finished" means that every file is there.
+        if error:
+            conclude(error)
+        try:
+            if pictures := self._pictures:
+                pictures.sample(solution)
+                with self._on_root() as root:
+                    if root:
+                        pictures.draw(self.directory, solution, history, self._labels, probe_rows)
+        except EAdamsError as failure:
+            conclude(error or failure)
+            raise
+        if not error:
+            conclude(None)
 
     def _make_logs(self, system: System) -> dict[str, Log]:
         errors = [name for name in summary.ERRORS if self._exact or name != "error_to_exact"]
