@@ -1,0 +1,84 @@
+"""Time to accuracy against PETSc TS, SUNDIALS, fixed steps, SLEPc and SciPy; and scaling.
+
+Every point is stored when it is measured, so a command that was interrupted goes on where it was.
+"""
+
+from __future__ import annotations
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from .campaign import Campaign
+from .report import report
+from .series import measure_phi, measure_scaling
+from .store import ROOT, Store
+from .tune import SETTINGS, read_settings, tune
+from .workloads import FULL_SIZE, OURS, PEERS, WORKLOADS
+
+_TUNING_SIZE = 72
+_COMMANDS = {
+    "tune": "choose the peers' settings on a small mesh",
+    "run": "measure the workloads on one rank",
+    "ranks": "measure ours and the best PETSc TS on two ranks (after run)",
+    "phi": "measure the φ-product",
+    "scaling": "measure time and memory against ranks and size",
+    "report": "write report.md and work-precision.png",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m scripts.benchmark", description=__doc__)
+    add = parser.add_argument
+    add("command", choices=_COMMANDS, help="; ".join(f"{k}: {v}" for k, v in _COMMANDS.items()))
+    add("--out", type=Path, default=ROOT / "benchmark-results", help="the results folder")
+    add("--size", type=int, help=f"cells a side in 2D ({FULL_SIZE}; {_TUNING_SIZE} to tune)")
+    names = [*WORKLOADS, "ours", "peers", *OURS, *PEERS]
+    add("--only", nargs="+", choices=names, default=[], metavar="NAME", help=", ".join(names))
+    add("--redo", action="store_true", help="first forget the points that are selected")
+    add("--jobs", type=int, default=1, help="workloads that run measures at once")
+    add("--cutoff", type=float, default=10.0, help="a peer's limit, in multiples of our time")
+    add("--thorough", action="store_true", help="more linear solvers, rows and points")
+    add("--settings", type=Path, default=SETTINGS, help="the file that tune writes and run reads")
+    return parser
+
+
+def main() -> int:
+    options = _parser().parse_args()
+    command, only = options.command, set(options.only)
+    store = Store(options.out, options.size or (_TUNING_SIZE if command == "tune" else FULL_SIZE))
+    names = [name for name in WORKLOADS if name in only] or list(WORKLOADS)
+    solvers = [row for row in OURS if {row, "ours"} & only]
+    solvers += [family for family in PEERS if {family, "peers"} & only]
+    solvers = solvers or [*OURS, *PEERS]
+
+    if command == "tune":
+        for name in names:
+            tune(store, name, [family for family in solvers if family in PEERS], options.settings)
+        return 0
+    if command == "report":
+        print(report(store))
+        return 0
+    if command == "phi":
+        if options.redo:
+            store.forget(workload="phi", **({"solver": "default"} if "ours" in only else {}))
+        measure_phi(store, options.cutoff)
+    elif command == "scaling":
+        if options.redo:
+            store.forget(workload="scaling")
+        measure_scaling(store)
+    else:
+        settings, ranks = read_settings(options.settings), 2 if command == "ranks" else 1
+
+        def measure(name: str) -> None:
+            for solver in solvers if options.redo else ():
+                store.forget(workload=name, solver=solver, ranks=ranks)
+            Campaign(store, name, ranks, settings, options.cutoff, options.thorough).run(solvers)
+
+        with ThreadPoolExecutor(options.jobs if ranks == 1 else 1) as pool:
+            list(pool.map(measure, names))
+    return int(store.failed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
