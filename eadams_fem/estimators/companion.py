@@ -7,24 +7,32 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..phi.flow import Error
+from ..phi.flow import Error, Flow
 from ..phi.forcing import Forcing, Load, State
+from .drift import Drift
 from .interval import Interval, Sample, Sampler
 from .ledger import Ledger
 
 
 @dataclass(frozen=True)
 class Point:
-    """W at one time, with its own error as it is likely to be and as it may be at worst."""
+    """W at one time, with its own error."""
 
     state: State
-    likely: Ledger
+    #: At worst.
     worst: Ledger
+    #: As it is likely to be: a part of unknown direction, and the Krylov errors.
+    unplaced: Ledger
+    krylov: float = 0.0
+
+    @property
+    def likely(self) -> float:
+        return self.unplaced.total + self.krylov
 
 
 @dataclass
@@ -62,6 +70,7 @@ class Companion(ABC):
         self._sampler, self._propagator = sampler, sampler.propagator
         empty = Ledger(self._propagator.horizon)
         self.point = Point(state, empty, empty)
+        self._drift = Drift(sampler)
         self._samples: list[Sample] = []
         self._pieces: list[Piece] = []
 
@@ -74,22 +83,31 @@ class Companion(ABC):
         """
 
     @abstractmethod
-    def _charge(self, piece: Piece, k: float, error: Error) -> tuple[Ledger, Ledger]:
-        """W's likely and worst error a time k into the piece, after a flow with this error."""
+    def _charge(self, piece: Piece, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
+        """W's worst and unplaced error a time k into the piece, after this flow."""
+
+    @abstractmethod
+    def _move_drift(self, interval: Interval) -> None: ...
 
     def accept(self, interval: Interval, plan: Plan) -> None:
         for piece in plan.pieces:
             piece.first = self.point
-            self.point = self._follow(piece, piece.end)
+            self.point, flow = self._follow(piece, piece.end)
+            self._drift.add(flow)
+        self._move_drift(interval)
+        # The drift has the slow part of the last flow's error, but not all of the stiff part.
+        krylov = float(np.hypot(self._drift.size, flow.truncation.total))
+        self.point = replace(self.point, krylov=krylov)
         self._samples, self._pieces = plan.samples, plan.pieces
 
     def errors(self, t: float, solution: State) -> tuple[float, float | None]:
         """The estimate and the bound for U at a time in the last accepted step."""
         piece = next(piece for piece in self._pieces if t <= piece.end)
-        point = self.point if t == self._pieces[-1].end else self._follow(piece, t)
+        point = self.point if t == self._pieces[-1].end else self._follow(piece, t)[0]
         distance = point.state.distance(solution)
-        # The two parts are unrelated, and the second is itself an overestimate.
-        estimate = float(np.hypot(distance, point.likely.total))
+        # Between a sum and a sum of squares: the two parts are not quite unrelated.
+        larger, smaller = max(distance, point.likely), min(distance, point.likely)
+        estimate = larger * (1 + (smaller / larger) ** 1.5) ** (2 / 3) if smaller else larger
         return estimate, max(distance + point.worst.total, estimate) if self.bounded else None
 
     def live(self) -> list[State | Load]:
@@ -99,20 +117,25 @@ class Companion(ABC):
         point = self.point
         return {
             "solution": point.state,
-            "likely": point.likely.amounts.tolist(),
+            "unplaced": point.unplaced.amounts.tolist(),
+            "krylov": point.krylov,
+            "drift": self._drift.state(),
             "worst": point.worst.amounts.tolist(),
             "samples": self._samples,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         horizon = self._propagator.horizon
-        likely, worst = (Ledger(horizon, np.array(state[name])) for name in ("likely", "worst"))
-        self.point, self._samples = Point(state["solution"], likely, worst), state["samples"]
+        worst, unplaced = (Ledger(horizon, np.array(state[name])) for name in ("worst", "unplaced"))
+        self.point = Point(state["solution"], worst, unplaced, state["krylov"])
+        self._samples = state["samples"]
+        self._drift.restore(state["drift"])
 
-    def _follow(self, piece: Piece, t: float) -> Point:
+    def _follow(self, piece: Piece, t: float) -> tuple[Point, Flow]:
         k = t - piece.start
         forcing = piece.forcing
         if t < piece.end:
             forcing = forcing.part(0.0, k / (piece.end - piece.start))
         flow = self._propagator.flow(piece.first.state, forcing, k)
-        return Point(flow.state, *self._charge(piece, k, flow.error))
+        krylov = float(np.hypot(max(piece.first.krylov, self._drift.size), flow.truncation.total))
+        return Point(flow.state, *self._charge(piece, k, flow), krylov), flow

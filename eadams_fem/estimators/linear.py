@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..phi.flow import Error
+from ..phi.flow import Flow
 from ..phi.forcing import Forcing, divided_difference
 from .companion import Companion, Piece, Plan
 from .interval import Interval, Sample
@@ -90,10 +90,12 @@ class LinearCompanion(Companion):
         local = 2 / 3 * k * float(self._propagator.effects(own)[0])
         return _Tested(piece, middle, _SAFETY * k * float(pairs[first]), local)
 
-    def _charge(self, piece: Piece, k: float, error: Error) -> tuple[Ledger, Ledger]:
+    def _charge(self, piece: Piece, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
         lowest = self._propagator.lowest()
-        growth = np.exp(np.clip(-k * lowest, 0.0, 300.0))
-        defect = Error(piece.defect.rates, growth * piece.defect.amounts)
-        likely = piece.first.likely.after(k, self._propagator.slowest).plus(error)
-        worst = piece.first.worst.after(k, lowest).plus(error).plus(defect)
-        return likely if piece.resolved else likely.plus(defect), worst
+        defect = piece.defect * np.exp(np.clip(-k * lowest, 0.0, 300.0))
+        worst = piece.first.worst.after(k, lowest).plus(flow.truncation + flow.rest + defect)
+        unplaced = piece.first.unplaced.after(k, self._propagator.slowest)
+        return worst, unplaced.plus(flow.rest if piece.resolved else flow.rest + defect)
+
+    def _move_drift(self, interval: Interval) -> None:
+        self._drift.fade(interval)

@@ -8,14 +8,12 @@ difference alone, which stays stable where a multistep method of W's order would
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..phi.flow import Error
+from ..phi.flow import Flow, slow_error
 from ..phi.forcing import Forcing, State, lagrange, length, stack
 from .companion import Companion, Piece, Plan
-from .drift import Drift
 from .interval import GAUSS_POINTS, GAUSS_WEIGHTS, Interval, Sample, Sampler
 from .ledger import Ledger
 from .linear import TEST_POINT
@@ -31,7 +29,6 @@ class SemilinearCompanion(Companion):
         super().__init__(sampler, state)
         self._mu = sampler.system.one_sided_lipschitz
         self.bounded = self._mu is not None
-        self._drift = Drift(sampler)
 
     def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
         samples, start = interval.samples, self.point.state
@@ -58,7 +55,7 @@ class SemilinearCompanion(Companion):
         own -= _polynomial(thetas[::2], gaps[::2]).at(float(thetas[1]))
         local = 2 / 3 * interval.k * float(self._propagator.effects(own)[0])
         defect = self._defect(interval, forcing) if self.bounded and local <= give_up else 0.0
-        piece = Piece(interval.start, interval.end, forcing, _slow(defect))
+        piece = Piece(interval.start, interval.end, forcing, slow_error(defect))
         return Plan([piece], stages[-1:], local)
 
     def _defect(self, interval: Interval, forcing: Forcing) -> float:
@@ -72,30 +69,19 @@ class SemilinearCompanion(Companion):
             total += weight * (length(defect.weights[:, 0] @ loads) + sample.load.missed)
         return _SAFETY * k * total
 
-    def accept(self, interval: Interval, plan: Plan) -> None:
-        before = self.point.likely.total
-        super().accept(interval, plan)
-        if np.isfinite(before):
-            self._drift.advance(interval.k, self.point.likely.total - before, interval.stiffness)
-        likely = Ledger(self._propagator.horizon).plus(_slow(self._drift.size))
-        self.point = replace(self.point, likely=likely)
+    def _move_drift(self, interval: Interval) -> None:
+        self._drift.transport(interval, self.point.unplaced.total)
+        self.point = replace(self.point, unplaced=Ledger(self._propagator.horizon))
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"drift": self._drift.state()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._drift.restore(state["drift"])
-
-    def _charge(self, piece: Piece, k: float, error: Error) -> tuple[Ledger, Ledger]:
-        likely, worst = piece.first.likely.plus(error), piece.first.worst
+    def _charge(self, piece: Piece, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
+        worst, unplaced = piece.first.worst, piece.first.unplaced.plus(flow.rest)
         if self._mu is None:
-            return likely, worst
+            return worst, unplaced
         sharp = self._mu * self._propagator.horizon > 0.5
         rate = self._propagator.lowest(sharp) - self._mu
         # The source can move an error into any mode, so all of it counts as slow.
-        made = np.exp(np.clip(-k * rate, 0.0, 300.0)) * (error.total + piece.defect.total)
-        return likely, worst.after(k, rate).plus(_slow(made))
+        made = slow_error((flow.truncation + flow.rest + piece.defect).total)
+        return worst.after(k, rate).plus(made * np.exp(np.clip(-k * rate, 0.0, 300.0))), unplaced
 
 
 def _polynomial(thetas: np.ndarray, values: list[Forcing]) -> Forcing:
@@ -103,7 +89,3 @@ def _polynomial(thetas: np.ndarray, values: list[Forcing]) -> Forcing:
     rows = lagrange(thetas[: len(values)])
     parts = [value.times(*row) for value, row in zip(values, rows, strict=True)]
     return sum(parts[1:], parts[0])
-
-
-def _slow(amount: float) -> Error:
-    return Error(np.zeros(1), np.array([amount]))

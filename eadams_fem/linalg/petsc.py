@@ -27,6 +27,18 @@ _DIRECT_ANY = 10_000
 _JACOBI_STIFFNESS = 1.0
 _INCOMPLETE_STIFFNESS = 300.0
 
+#: CHOLMOD factorises five times as fast as PETSc's own Cholesky, but its solves take half as long again.
+_CHOLMOD = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "cholmod",
+    "mat_cholmod_final_asis": "false",
+    "mat_cholmod_final_super": "false",
+    "mat_cholmod_final_ll": "false",
+    "mat_cholmod_final_resymbol": "true",
+}
+_CHOLMOD_BREAK_EVEN = 300
+
 _PACKAGES = ("hypre", "mumps", "suitesparse", "superlu_dist", "ptscotch", "parmetis")
 
 
@@ -124,8 +136,12 @@ class PetscSolver(_Operator):
             raise SolveError(
                 f"PETSc could not set up the linear solver ({cause}). Check the -{prefix} options."
             ) from error
+        cholmod = defaults is _CHOLMOD and not PETSc.Options(prefix).hasName(
+            "pc_factor_mat_solver_type"
+        )
+        self.worth_replacing = _CHOLMOD_BREAK_EVEN if cholmod else np.inf
         self.direct = ksp.getType() == "preonly"
-        preconditioner = ksp.getPC().getType()
+        preconditioner = "cholmod" if cholmod else ksp.getPC().getType()
         self.name = preconditioner if self.direct else f"{ksp.getType()}+{preconditioner}"
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
@@ -141,6 +157,35 @@ class PetscSolver(_Operator):
                 f"definite, or choose another solver, such as -{self._prefix}pc_type lu."
             )
         return solution
+
+
+def _defaults(kind: str, symmetric: bool, flat: bool) -> dict[str, Any]:
+    options: dict[str, Any] = {"pc_type": kind}
+    if kind in ("cholesky", "lu"):
+        ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
+        return options | {"ksp_type": "preonly", "pc_factor_mat_ordering_type": ordering}
+    if kind == "redundant":
+        return options | {"ksp_type": "preonly", "redundant_pc_type": "lu"}
+    options |= {"ksp_max_it": 10_000, "ksp_atol": 0.0}
+    if symmetric:
+        options |= {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
+    else:
+        options |= {"ksp_type": "gmres", "ksp_pc_side": "right"}
+    if kind == "bjacobi":
+        options["sub_pc_type"] = "icc" if symmetric else "ilu"
+    if kind == "hypre":
+        boomer = {
+            "coarsen_type": "HMIS",
+            "interp_type": "ext+i",
+            "P_max": 4,
+            "agg_nl": 0 if flat else 1,
+            "no_CF": "true",
+            # One sweep each way is still symmetric, at half the cost of two.
+            "relax_type_down": "SOR/Jacobi",
+            "relax_type_up": "backward-SOR/Jacobi",
+        }
+        options |= {f"pc_hypre_boomeramg_{name}": value for name, value in boomer.items()}
+    return options
 
 
 @contextmanager
@@ -191,53 +236,38 @@ class PetscBackend:
         symmetric: bool,
         stiffness: float = np.inf,
         plus: tuple[float, Matrix] | None = None,
+        lasting: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
         prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
-        kind = PETSc.Options(prefix).getString("pc_type", "") or self._choose(
-            rows, symmetric, stiffness
-        )
+        large = rows.shape[1] > _DIRECT_ANY
+        flat = not large or is_flat(rows, self.comm)
+        kind = PETSc.Options(prefix).getString("pc_type", "")
+        kind = kind or self._choose(rows.shape[1], symmetric, stiffness, flat)
+        defaults = _defaults(kind, symmetric, flat)
+        if kind == "cholesky" and large and not lasting and self.comm.size == 1:
+            if PETSc.Sys.hasExternalPackage("suitesparse"):
+                defaults = _CHOLMOD
         operator = self.matrix(rows)
         del rows
         operator.handle.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         try:
-            return PetscSolver(self, operator, prefix, self._defaults(kind, symmetric))
+            return PetscSolver(self, operator, prefix, defaults)
         finally:
             operator.close()  # The KSP holds its own reference.
 
-    def _choose(self, rows: csr_matrix, symmetric: bool, stiffness: float) -> str:
-        total, serial = rows.shape[1], self.comm.size == 1
+    def _choose(self, total: int, symmetric: bool, stiffness: float, flat: bool) -> str:
+        serial = self.comm.size == 1
         direct = "cholesky" if symmetric else "lu"
         if total <= _DIRECT_ANY:
             return direct if serial else "redundant"
         if stiffness <= _JACOBI_STIFFNESS:
             return "jacobi"
-        if serial and total <= _DIRECT_FLAT and is_flat(rows, self.comm):
+        if serial and total <= _DIRECT_FLAT and flat:
             return direct
         if stiffness <= _INCOMPLETE_STIFFNESS:
             return "bjacobi"
         return "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
-
-    def _defaults(self, kind: str, symmetric: bool) -> dict[str, Any]:
-        options: dict[str, Any] = {"pc_type": kind}
-        if kind in ("cholesky", "lu"):
-            return options | {"ksp_type": "preonly", "pc_factor_mat_ordering_type": "nd"}
-        if kind == "redundant":
-            return options | {"ksp_type": "preonly", "redundant_pc_type": "lu"}
-        options |= {"ksp_max_it": 10_000, "ksp_atol": 0.0}
-        if symmetric:
-            options |= {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
-        else:
-            options |= {"ksp_type": "gmres", "ksp_pc_side": "right"}
-        if kind == "bjacobi":
-            options["sub_pc_type"] = "icc" if symmetric else "ilu"
-        if kind == "hypre":
-            options |= {
-                "pc_hypre_boomeramg_coarsen_type": "HMIS",
-                "pc_hypre_boomeramg_interp_type": "ext+i",
-                "pc_hypre_boomeramg_P_max": 4,
-            }
-        return options
 
     def _collect_garbage(self) -> None:
         """Free the parallel objects that Python has dropped on every rank."""

@@ -15,6 +15,8 @@ class Solver(Protocol):
 
     name: str
     direct: bool
+    #: The number of further solves for which a ``lasting`` set-up would pay.
+    worth_replacing: float
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """Reduce the residual by ``rtol``, or raise SolveError. Direct solvers ignore it."""
@@ -52,9 +54,11 @@ class Backend(Protocol):
         symmetric: bool,
         stiffness: float = np.inf,
         plus: tuple[float, Matrix] | None = None,
+        lasting: bool = False,
     ) -> Solver:
         """Set up solves with ``matrix``, or with ``matrix + factor * other``.
 
         ``stiffness`` is how much worse that is conditioned than a mass matrix: 0 for a mass
         matrix, γ·λmax for M + γK. A mild one gets a cheap preconditioner.
+        ``lasting`` asks for the fastest solves, even at the price of a slower set-up.
         """

@@ -42,6 +42,7 @@ class ScipyMatrix:
 class SuperLU:
     name = "superlu"
     direct = True
+    worth_replacing = np.inf
 
     def __init__(self, rows: csr_matrix, symmetric: bool) -> None:
         try:
@@ -67,6 +68,7 @@ class SuperLU:
 class JacobiCG:
     name = "cg+jacobi"
     direct = False
+    worth_replacing = np.inf
 
     def __init__(self, rows: csr_matrix) -> None:
         self._rows = rows
@@ -97,6 +99,7 @@ class ScipyBackend:
         symmetric: bool,
         stiffness: float = np.inf,
         plus: tuple[float, Matrix] | None = None,
+        lasting: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
         if symmetric and rows.shape[0] > _ALWAYS_DIRECT and rows.diagonal().min() > 0:

@@ -88,8 +88,9 @@ class System(ABC):
 class Discretizable(Protocol):
     """A ``Problem`` or a ``MatrixProblem``."""
 
-    #: The user's mpi4py communicator, or None for all ranks.
-    comm: Any
+    @property
+    def comm(self) -> Any:
+        """The user's mpi4py communicator, or None for all ranks."""
 
     def _system(self, backend: Backend) -> System:
         """Assemble, or return what an earlier call assembled for this back end. Collective."""

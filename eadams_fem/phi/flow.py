@@ -35,9 +35,40 @@ class Error:
     rates: np.ndarray
     amounts: np.ndarray
 
+    @classmethod
+    def of(cls, rates: np.ndarray, profile: np.ndarray) -> Error:
+        """From a rising bound of the error function, which holds from each rate to the next."""
+        amounts = profile.copy()
+        amounts[1:] -= profile[:-1]
+        return cls(rates, amounts)
+
+    def __add__(self, other: Error) -> Error:
+        return Error(np.append(self.rates, other.rates), np.append(self.amounts, other.amounts))
+
+    def __mul__(self, factor: float) -> Error:
+        return Error(self.rates, factor * self.amounts)
+
     @property
     def total(self) -> float:
         return float(self.amounts.sum())
+
+
+def slow_error(amount: float) -> Error:
+    """An error that is not known to fade any faster than the slowest mode."""
+    return Error(np.zeros(1), np.array([amount]))
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A state with its error, which has two parts."""
+
+    state: State
+    #: From cutting the Krylov iteration short.
+    truncation: Error
+    #: From the linear solver, the loads' coordinates and rounding.
+    rest: Error
+    #: The coordinates of ∫ρ dt, which is what the truncation leaves in the slow modes.
+    residual: np.ndarray
 
 
 class Trial:
@@ -98,25 +129,28 @@ class Trial:
         self._floor = 32 * (self._rounding + EPS * shift * stiff)
         self._profile = np.zeros(len(points))
 
-    def wanted(self, tolerance: float, horizon: float) -> np.ndarray | None:
+    def wanted(self, tolerance: float, horizon: float, coherence: float) -> np.ndarray | None:
         """The frontier direction that most needs a solve, or None if the flow is good enough.
 
         Good enough means that such errors, made at every step for the time ``horizon``, would
-        add up to no more than ``tolerance``. Stiff ones fade, and may be larger.
+        add up to no more than ``tolerance``. Stiff ones fade, and may be larger. N errors are
+        taken to add up to N^coherence times one.
         """
         largest = float(np.abs(self._functions).max(initial=0.0))
         if largest == 0:
             return None
         lifetimes = np.minimum(horizon / self._k, self._contour.lifetimes)
-        allowed = np.maximum(tolerance / np.maximum(lifetimes, 1.0), self._floor + 1e-300)
+        allowed = np.maximum(
+            tolerance / np.maximum(lifetimes, 1.0) ** coherence, self._floor + 1e-300
+        )
         weighted = self._functions / largest * (allowed.min() / allowed)[:, None]
         directions = np.linalg.eigh((weighted.conj().T @ weighted).real)[1]
         peaks = np.maximum.accumulate(np.abs(self._functions @ directions), axis=0)
         self._profile = _SAMPLING * self._space.projected.amplification * peaks.sum(axis=1)
         return None if np.all(self._profile <= allowed) else directions[:, -1]
 
-    def error(self) -> Error:
-        """Krylov, linear-solver, load and rounding errors together. Call ``wanted`` first."""
+    def flow(self) -> Flow:
+        """Call ``wanted`` first."""
         space, forcing = self._space, self._forcing
         solver = space.solver
         inexact = solver.rounding + solver.residual * np.sqrt(space.basis.size)
@@ -124,10 +158,15 @@ class Trial:
         if not space.shift:
             used *= np.abs(space.projected.rates).max(initial=0.0)
         used += np.abs(self._weights @ self._images).max(axis=1, initial=0.0)
-        profile = self._profile + np.maximum.accumulate(inexact * used) + self._rounding
+        profile = np.maximum.accumulate(inexact * used) + self._rounding
         if any(isinstance(term, Load) and term.missed for term in forcing.terms):
             profile += self._k * abs(self._contour.moments[0, 0]) * forcing.missed()
-        return Error(self._contour.rates / self._k, np.diff(profile, prepend=0.0))
+        rates = self._contour.rates / self._k
+        truncation, rest = (Error.of(rates, values) for values in (self._profile, profile))
+        slow = self._functions[np.argmin(np.abs(self._contour.points))].real
+        return Flow(
+            space.track(self.coordinates), truncation, rest, space.frame[:, space.known :] @ slow
+        )
 
 
 @dataclass(frozen=True)

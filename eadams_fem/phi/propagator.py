@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
 from ..errors import InputError, NotFiniteError, SolveError
 from ..linalg.pencil import Pencil
-from .flow import Error, Trial
+from .flow import Error, Flow, Trial, slow_error
 from .forcing import Forcing, Load, State, length
 from .shifted import ShiftedSolver, Work
 from .space import Space
@@ -23,14 +22,10 @@ _DENSE_AT_ONCE, _DENSE_ON_STALL, _DENSE_ON_REQUEST = 12, 400, 3000
 _POLYNOMIAL_REACH = 16.0
 #: Enlargements in one flow after which a poor γ is replaced, and after which it has stalled.
 _STRAINED, _STALLED = 14, 70
+#: The same as the first, for the mean over recent flows.
+_STRAINED_MEAN = 3
 _MAX_SUBSTEPS = 20_000
-TUNE = dict(roomy=80, most=16, ctol=1e-3, ltol=0.5, lcomp=0.1, strain=3)
-
-
-@dataclass(frozen=True)
-class Flow:
-    state: State
-    error: Error
+TUNE = {}
 
 
 class _Stalled(Exception):
@@ -67,6 +62,8 @@ class Propagator:
         self.work = work or Work()
         #: What the errors of all flows may add up to, in the M-norm.
         self.tolerance = 0.0
+        #: 1 budgets for errors that all add up, as the bound must assume. Less is cheaper.
+        self.coherence = 1.0
         #: The first γ, which also sets what counts as stiff in ``effects`` and ``filtered``.
         self.filter_time = shift
         self._filter: ShiftedSolver | None = None
@@ -74,7 +71,7 @@ class Propagator:
         self._lowest: float | None = None
         self._anchors: list[State] = []
         #: Past this many vectors a pass over the basis costs more than the solves that it saves.
-        self._roomy = int(TUNE["roomy"])
+        self._roomy = 56 if pencil.size > 5000 else 96
         mild = pencil.lumped and step * pencil.largest <= _POLYNOMIAL_REACH
         polynomial = method == "polynomial" or (method == "auto" and mild)
         self.space = Space(pencil, 0.0 if polynomial else shift, self.work, 2 * self._roomy)
@@ -98,7 +95,7 @@ class Propagator:
     def flow(self, state: State, forcing: Forcing, k: float, slack: float = 1.0) -> Flow:
         """The state a time k later. ``slack`` loosens the tolerance for a mere stage."""
         done, share = 0.0, 1.0
-        rates, amounts = [], []
+        error = slow_error(0.0)
         for _ in range(_MAX_SUBSTEPS):
             piece = forcing if share == 1 else forcing.part(done, done + share)
             try:
@@ -119,10 +116,10 @@ class Propagator:
             if done:
                 self.space.live.remove(state)
             state, done = flow.state, done + share
-            rates.append(flow.error.rates)
-            amounts.append(flow.error.amounts * np.exp(-(1 - done) * k * min(self.slowest, 0.0)))
+            growth = float(np.exp(-share * k * min(self.slowest, 0.0)))
+            error = error * growth + flow.truncation + flow.rest
             if done == 1:
-                return Flow(state, Error(np.concatenate(rates), np.concatenate(amounts)))
+                return Flow(state, slow_error(0.0), error, np.zeros(0))
             self._compress()
         raise SolveError(
             f"The Krylov iteration ({self.work.methods[-1]}) stalls on a step of {k:.3g}, even "
@@ -154,7 +151,9 @@ class Propagator:
         """Roughly (M + γK)⁻¹ load, for γ = ``filter_time``."""
         solver = self.space.solver
         if solver.shift != self.filter_time:
-            solver = self._filter = self._filter or ShiftedSolver(self.pencil, self.filter_time, self.work)
+            solver = self._filter = self._filter or ShiftedSolver(
+                self.pencil, self.filter_time, self.work
+            )
         return solver.approximate(load, 1e-2)
 
     def defect_error(self, constant: Forcing, k: float) -> Error:
@@ -163,7 +162,7 @@ class Propagator:
         # (1 + γλ)(1 − exp(−kλ))/λ, bounded octave by octave.
         reach = 2.0 ** np.arange(-10, 5)
         profile = k + shift * np.append(-np.expm1(-reach), 1.0)
-        return Error(np.append(0.0, reach / k), size * np.diff(profile, prepend=0.0))
+        return Error.of(np.append(0.0, reach / k), size * profile)
 
     def tidy(self, keep: Iterable[State | Load]) -> None:
         """Between steps: forget all else, and cut the basis back if it has grown large."""
@@ -196,6 +195,10 @@ class Propagator:
                 )
         return max(self._lowest, 0.0) if self.pencil.semidefinite else self._lowest
 
+    def expect(self, solves: float) -> None:
+        """How many more solves the run is likely to need."""
+        self.space.solver.expect(solves)
+
     def close(self) -> None:
         self.space.solver.close()
         if self._filter is not None:
@@ -222,13 +225,13 @@ class Propagator:
                 trial = Trial(space, state, forcing, k, self._lowest or 0.0, trapezoidal)
             if not length(trial.coordinates) < 1e140:
                 raise NotFiniteError("The solution grows beyond the range of floating point")
-            direction = trial.wanted(slack * self.tolerance, self.horizon)
+            direction = trial.wanted(slack * self.tolerance, self.horizon, self.coherence)
             if direction is None:
                 self._strain += (added - self._strain) / 16
-                result = space.track(trial.coordinates)
-                space.recent.append(result)
-                return Flow(result, trial.error())
-            if (added >= _STRAINED or self._strain > TUNE["strain"]) and self._poor_shift(k):
+                flow = trial.flow()
+                space.recent.append(flow.state)
+                return flow
+            if (added >= _STRAINED or self._strain > _STRAINED_MEAN) and self._poor_shift(k):
                 self._restart(k / 8)
                 added = 0
             elif added >= patience:
@@ -252,10 +255,10 @@ class Propagator:
         self._note_method()
 
     def _compress(self) -> None:
-        self.space.compress(TUNE["ctol"] * self.tolerance, TUNE["lcomp"] * self._load_tolerance(), int(TUNE["most"]))
+        self.space.compress(0.01 * self.tolerance, 0.1 * self._load_tolerance(), self._roomy // 5)
 
     def _load_tolerance(self) -> float:
-        return TUNE["ltol"] * self.tolerance / self.horizon
+        return 0.5 * self.tolerance / self.horizon
 
     def _note_method(self) -> None:
         name = "lanczos" if self.pencil.symmetric else "arnoldi"

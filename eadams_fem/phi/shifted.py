@@ -46,7 +46,7 @@ class ShiftedSolver:
     def __init__(self, pencil: Pencil, shift: float, work: Work) -> None:
         self._pencil, self.shift, self._work = pencil, shift, work
         self._solver: Solver | None = None
-        self._trusted = False
+        self._trusted = self._lasting = False
         self._caution = 0.5
         #: The largest residual, in the norm of M⁻¹, of a solution of unit size.
         self.residual = 0.0
@@ -97,10 +97,17 @@ class ShiftedSolver:
                     symmetric=pencil.symmetric or self.shift == 0,
                     stiffness=self.shift * pencil.largest,
                     plus=(self.shift, pencil.stiffness) if self.shift else None,
+                    lasting=self._lasting,
                 )
             )
         self._work.linear_solves += 1
         return self._solver.solve(rhs, max(rtol, 4 * EPS))
+
+    def expect(self, solves: float) -> None:
+        """Change to factors that take longer to make but solve faster, once that would pay."""
+        if self._solver is not None and solves > self._solver.worth_replacing:
+            self.close()
+            self._lasting = True
 
     def close(self) -> None:
         if self._solver is not None:

@@ -9,7 +9,7 @@ So the residual of a projected solution lies in the frontier, and is known witho
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -45,6 +45,8 @@ class Space:
         #: Recent solutions: what is worth keeping when the basis is cut back.
         self.recent: deque[State] = deque(maxlen=32)
         self.forms: list[QuadraticForm] = []
+        #: Called before the basis is replaced, by those who hold coordinates that it would lose.
+        self.before_change: list[Callable[[], None]] = []
         self._projected: Projected | None = None
 
     @property
@@ -116,6 +118,7 @@ class Space:
         self._compress_loads(load_tolerance)
         if self.complete:
             return
+        self._announce_change()
         known = self.frame[:, : self.known]
         kept = _span(stack(self._states(), self.basis.size) @ known)
         recent = stack(self.recent, self.basis.size) @ known
@@ -162,7 +165,12 @@ class Space:
     def _states(self) -> list[State]:
         return [item for item in self.live if isinstance(item, State)]
 
+    def _announce_change(self) -> None:
+        for listener in self.before_change:
+            listener()
+
     def _forget(self, shift: float) -> None:
+        self._announce_change()
         self.solver.close()
         self.solver = ShiftedSolver(self.pencil, shift, self._work)
         self._compress_loads(0.0)

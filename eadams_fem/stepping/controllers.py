@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimators.interval import Interval
+from ..linalg.system import System
 from ..phi.propagator import TUNE
 from .steps import Adaptive, Algorithm1, Grid, Steps, Uniform
 
@@ -52,6 +53,13 @@ class Controller(ABC):
     @abstractmethod
     def phi_tolerance(self) -> float:
         """What the errors of all φ-products may add up to."""
+
+    def shift(self, system: System) -> float:
+        """The γ to begin with."""
+        if not system.linear:
+            # The drift takes steps of about γ.
+            return self.max_step / TUNE["nlg"]
+        return self.max_step / TUNE["gamma"]
 
     def limit(self) -> float:
         """The largest local error that a step may have."""
@@ -170,6 +178,13 @@ class ToleranceController(Controller):
         tolerance = self.tolerance() / self._caution
         return self._phi_share * min(max(self._level, TUNE["floor"] * tolerance), 0.5 * tolerance)
 
+    def shift(self, system: System) -> float:
+        if system.constant:
+            self._level = 1e300
+            return self.max_step / 2
+        steps = max(1.0, 0.6 * max(self._rtol, 1e-8) ** (-1 / 6)) if system.linear else 1.0
+        return super().shift(system) / steps
+
     def limit(self) -> float:
         tolerance = self.tolerance()
         relative = tolerance / max(self.size, tolerance, 1e-300)
@@ -178,7 +193,9 @@ class ToleranceController(Controller):
 
     def accept(self, interval: Interval, distance: float | None) -> None:
         error, tolerance = interval.errors[interval.order], self.tolerance()
-        self._level = min(max(self._level, error, 0.3 * tolerance if distance is None else distance), 1e300)
+        self._level = min(
+            max(self._level, error, 0.3 * tolerance if distance is None else distance), 1e300
+        )
         if distance:
             used = distance / max(tolerance, 1e-300)
             self._trim = max(0.02, (0.4 / max(used, 0.4)) ** 4) if np.isfinite(used) else 1.0

@@ -25,7 +25,7 @@ from .methods import MAX_ORDER
 from .settings import Settings
 from .step import Step
 
-TUNE.update(gamma=1.5, negl=0.05)
+TUNE.update(gamma=2.2, large=20000, alpha=0.25, nlg=0.8, negl=0.05)
 #: Attempts that may meet NaN, with ever shorter steps, before the run gets past that time.
 _MAX_FAILURES = 10
 #: Times at which a source is looked at, to guess the size of a solution that starts from nothing.
@@ -57,8 +57,14 @@ class Integrator:
         )
         step, horizon = self.controller.max_step, self.end - self.t
         self._guess_time = min(step, horizon / 40) / 2
-        shift = min(step / TUNE["gamma"], horizon / 10)
+        shift = min(self.controller.shift(system), horizon / 10)
         self.propagator = Propagator(pencil, settings.phi, step, horizon, shift, work)
+        if (
+            pencil.size > TUNE["large"]
+            and isinstance(self.controller, ToleranceController)
+            and not system.constant
+        ):
+            self.propagator.coherence = TUNE["alpha"]
         self.sampler = Sampler(system, self.propagator)
 
         self.initial = system.initial(self.t)
@@ -68,6 +74,7 @@ class Integrator:
         self.controller.size = self.unit * (self.trace.sizes[0] if size is None else size)
         self._history: list[Sample] = []
         self._step: Step | None = None
+        self._early: tuple[float, int] | None = None
         self._failures, self._failed_at = 0, -np.inf
         self.companion: Companion | None = None
         self.paper: PaperAccount | None = None
@@ -130,6 +137,7 @@ class Integrator:
         self.trace.add(self.t, size, interval.order, interval.stiffness)
         controller.size = max(controller.size, size * self.unit)
         controller.accept(interval, self._note_errors())
+        self._foresee_solves()
         if self.t in self._stops:
             self._history = []
             controller.restart()
@@ -265,8 +273,17 @@ class Integrator:
         point, trace = self.companion.point, self.trace
         distance = np.inf if self.lost else point.state.distance(self.solution)
         trace.time_error = max(trace.time_error, distance / self.unit)
-        trace.phi_error = max(trace.phi_error, point.likely.total / self.unit)
+        trace.phi_error = max(trace.phi_error, point.likely / self.unit)
         return distance
+
+    def _foresee_solves(self) -> None:
+        """From the solves since a twentieth of the span: the start is not typical."""
+        solves = self.propagator.work.linear_solves
+        done = 1 - (self.end - self.t) / self.propagator.horizon
+        if done < 0.05 or self._early is None:
+            self._early = done, solves
+        elif done > 2.5 * self._early[0]:
+            self.propagator.expect((solves - self._early[1]) * (1 - done) / (done - self._early[0]))
 
     def _rms(self) -> float:
         if self.system.homogeneous:
