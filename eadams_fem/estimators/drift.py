@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import NotFiniteError
+from ..linalg.pencil import EPS
 from ..phi.flow import Flow
 from ..phi.forcing import length
 from .interval import Interval, Sampler
@@ -33,7 +34,7 @@ class Drift:
         self._vector = np.zeros(self._pencil.count)
         #: The vector's norm, or more, and a factor that it has still to be multiplied by.
         self._norm, self._factor = 0.0, 1.0
-        #: Recent errors, as coordinates: adding each to the vector would cost a pass over the basis.
+        #: Recent errors, as coordinates: adding each to the vector costs a pass over the basis.
         self._recent = np.zeros(0)
         self._propagator.space.before_change.append(self._settle)
         #: Errors of unknown direction, and the time gone by, since it was last moved.
@@ -56,7 +57,7 @@ class Drift:
         self._elapsed += interval.k
         time, shift = interval.k, propagator.space.shift
         due = shift and self._elapsed >= max(shift, propagator.horizon / _SMOOTHINGS)
-        if due and 0.3 * propagator.tolerance < self.size < np.inf:
+        if due and 0.5 * propagator.tolerance < self.size < np.inf:
             self._settle()
             self._vector = propagator.space.solver.approximate(pencil.mass @ self._vector, 1e-2)
             self._norm, self._elapsed, time = pencil.norm(self._vector), 0.0, time - shift
@@ -83,12 +84,19 @@ class Drift:
         rate = max(1 / self._propagator.filter_time, lipschitz)
         substeps = int(np.ceil(self._elapsed * rate / _REACH))
         step = self._elapsed / substeps
-        for _ in range(min(substeps, _MAX_SUBSTEPS)):
+        before, substeps = self._pencil.norm(self._vector), min(substeps, _MAX_SUBSTEPS)
+        for _ in range(substeps):
             predicted = self._vector + step * self._slope(self._vector, step)
             self._vector = (self._vector + predicted + step * self._slope(predicted, step)) / 2
         self._norm, self._elapsed = self._pencil.norm(self._vector), 0.0
         if not self._norm < 1e100:
             self._norm = np.inf
+        elif self._norm > before > 0:
+            # Heun's method falls short of a growth exp(z) by z³/6; make that up, and more.
+            self._factor = float(
+                np.exp(substeps * (np.log(self._norm / before) / substeps) ** 3 / 3)
+            )
+            self._norm *= self._factor
 
     def state(self) -> dict[str, Any]:
         self._settle()
@@ -118,6 +126,9 @@ class Drift:
             sign = np.copysign(1.0, pencil.comm.dot(direction, weighted))
             self._vector = self._vector + sign * self._pending / len(directions) * direction
         self._pending = 0.0
+        # Rounding is in all modes alike.
+        rounding = 4 * EPS * self._sampler.latest_size
+        self._vector += rounding * pencil.noise() / pencil.norm(pencil.noise())
 
     def _slope(self, vector: np.ndarray, step: float) -> np.ndarray:
         """J is a difference quotient at the last sample."""

@@ -22,6 +22,9 @@ from .ledger import Ledger
 #: Where a piece is tested. Off the middle, so that no regular signal hides between the samples.
 TEST_POINT = 0.4701853
 
+#: No piece is longer than the span over this.
+FEWEST_PIECES = 40
+
 _NEIGHBOURS = 8
 _MAX_SPLITS = 30
 #: The mean defect on a piece is about 2/3 of the one at the test point, even before that point
@@ -43,7 +46,9 @@ class LinearCompanion(Companion):
         new = [sample for sample in interval.samples if sample.t > interval.start]
         samples = list(interval.samples) if interval.starting else self._samples + new
         inner = interval.samples[1:-1] if interval.starting else []
-        ends = [interval.start, *(sample.t for sample in inner), interval.end]
+        ends = self._divide(
+            [interval.start, *(sample.t for sample in inner), interval.end], samples
+        )
         tested = [self._test(interval, samples, *pair) for pair in pairwise(ends)]
         for splits in range(_MAX_SPLITS + 1):
             local = sum(part.local_error for part in tested)
@@ -61,6 +66,18 @@ class LinearCompanion(Companion):
         for part in tested:
             part.piece.resolved = resolved
         return Plan([part.piece for part in tested], samples[1 - _NEIGHBOURS :], local)
+
+    def _divide(self, ends: list[float], samples: list[Sample]) -> list[float]:
+        """However long the steps, the load is looked at often enough to find a pulse."""
+        if self._sampler.system.constant:
+            return ends
+        added = []
+        for start, end in pairwise(ends):
+            parts = int(np.ceil((end - start) * FEWEST_PIECES / self._propagator.horizon - 1e-6))
+            added += np.linspace(start, end, parts + 1)[1:-1].tolist()
+        for t in added:
+            insort(samples, self._sampler(t), key=lambda sample: sample.t)
+        return sorted(ends + added)
 
     def _test(self, interval: Interval, samples: list[Sample], start: float, end: float) -> _Tested:
         k = end - start

@@ -58,7 +58,7 @@ class Store:
                 if (self.directory / _MANIFEST).exists():
                     raise InputError(
                         f"{self.directory} holds the checkpoint of an unfinished run. Resume it "
-                        "with resume=True, discard it with overwrite=True, or choose another folder."
+                        "with resume=True, discard it with overwrite=True, or use another folder."
                     )
 
     def write(self, content: dict[str, Any]) -> None:

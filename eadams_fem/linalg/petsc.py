@@ -27,7 +27,7 @@ _DIRECT_ANY = 10_000
 _JACOBI_STIFFNESS = 1.0
 _INCOMPLETE_STIFFNESS = 300.0
 
-#: CHOLMOD factorises five times as fast as PETSc's own Cholesky, but its solves take half as long again.
+#: CHOLMOD factorises five times as fast as PETSc's own Cholesky, but its solves are slower.
 _CHOLMOD = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
@@ -37,7 +37,7 @@ _CHOLMOD = {
     "mat_cholmod_final_ll": "false",
     "mat_cholmod_final_resymbol": "true",
 }
-_CHOLMOD_BREAK_EVEN = 300
+_CHOLMOD_BREAK_EVEN = 200
 
 _PACKAGES = ("hypre", "mumps", "suitesparse", "superlu_dist", "ptscotch", "parmetis")
 
@@ -245,9 +245,9 @@ class PetscBackend:
         kind = PETSc.Options(prefix).getString("pc_type", "")
         kind = kind or self._choose(rows.shape[1], symmetric, stiffness, flat)
         defaults = _defaults(kind, symmetric, flat)
-        if kind == "cholesky" and large and not lasting and self.comm.size == 1:
-            if PETSc.Sys.hasExternalPackage("suitesparse"):
-                defaults = _CHOLMOD
+        quick = large and not lasting and self.comm.size == 1
+        if kind == "cholesky" and quick and PETSc.Sys.hasExternalPackage("suitesparse"):
+            defaults = _CHOLMOD
         operator = self.matrix(rows)
         del rows
         operator.handle.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)

@@ -28,5 +28,5 @@ def is_flat(rows: csr_matrix, comm: Comm) -> bool:
         depth = len(path)
         near, far = (1 + np.argmax(order == path[-1 - depth // part]) for part in (6, 3))
         width = len(order) / depth / np.sqrt(len(order))
-        solid = width > 4 or (width > 1 and far > 5 * near)
+        solid = bool(width > 4 or (width > 1 and far > 5 * near))
     return not comm.any(solid)

@@ -21,13 +21,21 @@ class Basis:
         self._dimension = int(comm.sum(float(count)))
         self._rows = np.empty((min(capacity, self._dimension), count))
         self.size = 0
+        #: With a weight, the basis is ``_mix @ rows``: the rows lack their last, tiny correction,
+        #: which would cost one more pass over them all.
+        self._mix = np.zeros((0, 0))
 
     @property
     def rows(self) -> np.ndarray:
         return self._rows[: self.size]
 
     def combine(self, coordinates: np.ndarray) -> np.ndarray:
-        return coordinates @ self._rows[: len(coordinates)]
+        count = len(coordinates)
+        return coordinates @ self._mix[:count, :count] @ self._rows[:count]
+
+    def dots(self, vector: np.ndarray) -> np.ndarray:
+        """The Euclidean products with each vector of the basis."""
+        return self._mix @ self._comm.sum(self.rows @ vector)
 
     def absorb(self, vector: np.ndarray, tolerance: float = 0.0) -> tuple[np.ndarray, float]:
         """The coordinates of ``vector``, which is overwritten, and the norm of what they miss.
@@ -56,22 +64,27 @@ class Basis:
             if missed <= max(tolerance, floor) or self.size == self._dimension:
                 break
             if overlap <= 0.01 * square:
-                if overlap > (64 * EPS) ** 2 * square:
+                mix = np.eye(self.size + 1)
+                mix[:-1, :-1] = self._mix
+                if self._weight is not None:
+                    mix[-1, :-1] = -correction @ self._mix / missed
+                elif overlap > (64 * EPS) ** 2 * square:
                     vector -= self.combine(correction)
                 np.multiply(vector, 1 / missed, out=self._new_row())
+                self._mix = mix
                 return np.append(coordinates, missed), 0.0
         return coordinates, float(missed)
 
     def rotate(self, columns: np.ndarray) -> None:
         """Keep only the combinations that these orthonormal columns give."""
-        kept = columns.shape[1]
+        kept, combinations = columns.shape[1], columns.T @ self._mix
         for first in range(0, self._rows.shape[1], _CHUNK):
             block = self._rows[:, first : first + _CHUNK]
-            block[:kept] = columns.T @ block[: self.size]
-        self.size = kept
+            block[:kept] = combinations @ block[: self.size]
+        self.size, self._mix = kept, np.eye(kept)
 
     def replace(self, rows: np.ndarray) -> None:
-        self._rows, self.size = rows, len(rows)
+        self._rows, self.size, self._mix = rows, len(rows), np.eye(len(rows))
 
     def _project(self, vector: np.ndarray) -> tuple[np.ndarray, float]:
         """The inner products with the basis and with itself, in one reduction."""
@@ -80,7 +93,7 @@ class Basis:
         with np.errstate(over="ignore", invalid="ignore"):
             products[:-1], products[-1] = self.rows @ weighted, vector @ weighted
         products = self._comm.sum(products)
-        return products[:-1], float(products[-1])
+        return self._mix @ products[:-1], float(products[-1])
 
     def _absorb_rescaled(self, vector: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
         peak = float(np.max(np.abs(vector), initial=0.0))

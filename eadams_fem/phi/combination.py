@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import check_number, finite_vector
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..linalg.backends import select_backend
 from ..linalg.inputs import Matrices, communicator
 from ..linalg.pencil import Pencil
@@ -19,6 +19,8 @@ from .propagator import PhiMethod, Propagator
 from .shifted import Work
 
 _MAX_VECTORS = 20
+#: A rounding floor above this is a failure.
+_HIGHEST_FLOOR = 1e-5
 
 
 def phi_combination(
@@ -39,7 +41,8 @@ def phi_combination(
 
     Args:
         rtol: the error allowed in the M-norm, relative to the largest k^j vectors[j] / j!.
-            Rounding sets a floor, at worst machine epsilon times k·λmax.
+            Rounding sets a floor, at worst machine epsilon times k·λmax. A floor above
+            both ``rtol`` and 1e-5 raises.
         phi: forces a method.
         stats: a dictionary to fill with ``linear_solves``, ``factorizations``,
             ``phi_substeps``, ``phi`` and ``linear_solver``.
@@ -79,11 +82,19 @@ def phi_combination(
 
 def _combine(propagator: Propagator, terms: list[np.ndarray], k: float, rtol: float) -> np.ndarray:
     pencil, space = propagator.pencil, propagator.space
-    propagator.set_tolerance(0.5 * rtol * max(map(pencil.norm, terms)), rtol)
+    size = max(map(pencil.norm, terms))
+    propagator.set_tolerance(0.5 * rtol * size, rtol)
     start = space.add_state(terms[0])
     # The sum is u(k) for u' + Au = Σ_j (j/k) θ^(j−1) terms[j].
     loads = [space.add_load(pencil.mass @ term) for term in terms[1:]]
     forcing = Forcing(loads, np.diag(np.arange(1, len(terms)) / k))
     if not loads:
         forcing = Forcing.constant(State(np.zeros(0)))
-    return space.vector(propagator.flow(start, forcing, k).state)
+    flow = propagator.flow(start, forcing, k)
+    error = (flow.truncation + flow.rest).total / max(size, flow.state.norm())
+    if not error <= max(rtol, _HIGHEST_FLOOR):
+        raise SolveError(
+            f"Rounding leaves a relative error of up to {error:.1e}, as k·λmax is about "
+            f"{k * pencil.largest:.0e}. Use phi='shift-invert', which suffers least from that."
+        )
+    return space.vector(flow.state)

@@ -18,6 +18,8 @@ PhiMethod = Literal["auto", "shift-invert", "polynomial", "pade"]
 
 #: Systems that go dense from the start, after a stall, and on request.
 _DENSE_AT_ONCE, _DENSE_ON_STALL, _DENSE_ON_REQUEST = 12, 400, 3000
+#: Dense matrices lose epsilon times T·λmax in the slow modes; shift-and-invert does not.
+_DENSE_REACH = 1e4
 #: With a diagonal M and k·λmax up to this, products with K beat solves.
 _POLYNOMIAL_REACH = 16.0
 #: Enlargements in one flow after which a poor γ is replaced, and after which it has stalled.
@@ -25,7 +27,11 @@ _STRAINED, _STALLED = 14, 70
 #: The same as the first, for the mean over recent flows.
 _STRAINED_MEAN = 3
 _MAX_SUBSTEPS = 20_000
-TUNE = {}
+#: Above this many unknowns the cost lies in the long vectors, not in the small matrices.
+LARGE = 20_000
+#: The basis is cut back at this size; if the load keeps finding new directions in a large
+#: system, already at that one, where a pass over it costs more than the solves that it saves.
+_ROOMY, _CRAMPED, _FEW_LOADS = 104, 44, 5
 
 
 class _Stalled(Exception):
@@ -64,18 +70,20 @@ class Propagator:
         self.tolerance = 0.0
         #: 1 budgets for errors that all add up, as the bound must assume. Less is cheaper.
         self.coherence = 1.0
+        #: What the loads' coordinates may miss over the horizon, as a multiple of the tolerance.
+        self.load_share = 0.5
         #: The first γ, which also sets what counts as stiff in ``effects`` and ``filtered``.
         self.filter_time = shift
         self._filter: ShiftedSolver | None = None
         self._strain = 0.0
         self._lowest: float | None = None
         self._anchors: list[State] = []
-        #: Past this many vectors a pass over the basis costs more than the solves that it saves.
-        self._roomy = 56 if pencil.size > 5000 else 96
+        self._cramped = _CRAMPED if pencil.size > LARGE else _ROOMY
         mild = pencil.lumped and step * pencil.largest <= _POLYNOMIAL_REACH
         polynomial = method == "polynomial" or (method == "auto" and mild)
-        self.space = Space(pencil, 0.0 if polynomial else shift, self.work, 2 * self._roomy)
-        if method == "pade" or (method == "auto" and pencil.size <= _DENSE_AT_ONCE):
+        self.space = Space(pencil, 0.0 if polynomial else shift, self.work, _ROOMY + _STALLED)
+        tiny = pencil.size <= _DENSE_AT_ONCE and horizon * pencil.largest <= _DENSE_REACH
+        if method == "pade" or (method == "auto" and tiny):
             self.space.fill()
         self._note_method()
 
@@ -83,7 +91,7 @@ class Propagator:
         """``relative`` is the same tolerance as a share of the solution's size."""
         self.tolerance = tolerance
         rate = 1 / self.space.shift if self.space.shift else self.pencil.largest
-        self.space.precision = min(1e-4, 0.05 * relative / (1 + self.horizon * rate))
+        self.space.precision = min(1e-4, 0.2 * relative / (1 + self.horizon * rate))
 
     def anchor(self, vectors: Iterable[np.ndarray]) -> None:
         """Keep these in the space, which makes the error M-orthogonal to conserved ones."""
@@ -168,8 +176,10 @@ class Propagator:
         """Between steps: forget all else, and cut the basis back if it has grown large."""
         space = self.space
         space.live = list(dict.fromkeys([*self._anchors, *keep]))
-        crowded = space.basis.size > self._roomy and space.basis.size < self.pencil.size
-        if crowded or space.loads.size > self._roomy // 2:
+        # A few loads soon have all the vectors they need, and cutting back would lose them.
+        limit = _ROOMY if space.loads.size <= _FEW_LOADS else self._cramped
+        crowded = limit < space.basis.size < self.pencil.size
+        if crowded or space.loads.size > self._cramped // 2:
             self._compress()
 
     @property
@@ -255,10 +265,10 @@ class Propagator:
         self._note_method()
 
     def _compress(self) -> None:
-        self.space.compress(0.01 * self.tolerance, 0.1 * self._load_tolerance(), self._roomy // 5)
+        self.space.compress(0.01 * self.tolerance, 0.1 * self._load_tolerance(), self._cramped // 4)
 
     def _load_tolerance(self) -> float:
-        return 0.5 * self.tolerance / self.horizon
+        return self.load_share * self.tolerance / self.horizon
 
     def _note_method(self) -> None:
         name = "lanczos" if self.pencil.symmetric else "arnoldi"

@@ -46,7 +46,9 @@ class ShiftedSolver:
     def __init__(self, pencil: Pencil, shift: float, work: Work) -> None:
         self._pencil, self.shift, self._work = pencil, shift, work
         self._solver: Solver | None = None
-        self._trusted = self._lasting = False
+        self._trusted = False
+        #: Whether to ask for the fastest solves, even at the price of a slower set-up.
+        self.lasting = False
         self._caution = 0.5
         #: The largest residual, in the norm of M⁻¹, of a solution of unit size.
         self.residual = 0.0
@@ -97,7 +99,7 @@ class ShiftedSolver:
                     symmetric=pencil.symmetric or self.shift == 0,
                     stiffness=self.shift * pencil.largest,
                     plus=(self.shift, pencil.stiffness) if self.shift else None,
-                    lasting=self._lasting,
+                    lasting=self.lasting,
                 )
             )
         self._work.linear_solves += 1
@@ -107,7 +109,7 @@ class ShiftedSolver:
         """Change to factors that take longer to make but solve faster, once that would pay."""
         if self._solver is not None and solves > self._solver.worth_replacing:
             self.close()
-            self._lasting = True
+            self.lasting = True
 
     def close(self) -> None:
         if self._solver is not None:

@@ -205,7 +205,7 @@ class Space:
         for row in self.loads.rows[self.load_images.shape[1] :]:
             load = row / self.pencil.load_scaling
             if self.complete:
-                image = self.pencil.comm.sum(self.basis.rows @ load)
+                image = self.basis.dots(load)
             else:
                 image = self._absorb(self.solver.solve(load, self.precision))
             self.load_images = np.column_stack([self.load_images, image])
@@ -245,7 +245,7 @@ class QuadraticForm:
         space = self._space
         for index in range(len(self.matrix), space.known):
             product = self._operator(space.basis.combine(space.frame[:, index]))
-            row = space.pencil.comm.sum(space.basis.rows @ product) @ space.frame[:, : index + 1]
+            row = space.basis.dots(product) @ space.frame[:, : index + 1]
             self.matrix = np.pad(self.matrix, (0, 1))
             self.matrix[index] = self.matrix[:, index] = row
 

@@ -80,17 +80,20 @@ class Checkpointer:
         self._identity = {"settings": self._settings(), "problem": self._fingerprint()}
         content = self._store.read() if options.resume else None
         if content is None:
-            if options.overwrite:
-                self._store.remove()
-            self._store.require_empty()
+            if not options.overwrite:
+                self._store.require_empty()
             run.begin()
+            # Only now, so that input which a monitor refuses costs no checkpoint.
+            self._store.remove()
             return
         self._compare(content)
         run.take_up(content["progress"])
         with one_thread():
             state = self._unpack(content["run"])
         run.begin(state)
-        for monitor, saved in zip(self._stateful(), content["monitors"], strict=False):
+        if len(self._stateful()) != len(content["monitors"]):
+            raise self._mismatch("its monitors")
+        for monitor, saved in zip(self._stateful(), content["monitors"], strict=True):
             wanted = monitor.state()
             monitor.restore(
                 {
@@ -200,10 +203,13 @@ class Checkpointer:
             load = self._load(saved["t"], saved["u"]["state"].fetch(self._keys))
             changed = ["source"] if _differ(content["load"], load) else []
         if changed:
-            raise InputError(
-                f"The checkpoint in {self._store.directory} is of another problem or other "
-                f"settings: it differs in {changed[0]}. Restore that, or start again."
-            )
+            raise self._mismatch(changed[0])
+
+    def _mismatch(self, what: str) -> InputError:
+        return InputError(
+            f"The checkpoint in {self._store.directory} is of another problem or other "
+            f"settings: it differs in {what}. Restore that, or start again."
+        )
 
     def _pack(self, item: Any) -> Any:
         space = self._run.integrator.propagator.space

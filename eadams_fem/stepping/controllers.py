@@ -10,14 +10,23 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimators.interval import Interval
+from ..estimators.linear import FEWEST_PIECES
 from ..linalg.system import System
-from ..phi.propagator import TUNE
-from .steps import Adaptive, Algorithm1, Grid, Steps, Uniform
+from .settings import Settings
+from .steps import Adaptive, Algorithm1, Grid, Uniform
 
-#: The default largest step is the span over this.
-_FEWEST_STEPS = 40
+#: The default largest step is the span over this, where the companion watches the load inside
+#: the steps or there is nothing to watch; otherwise it is the span over FEWEST_PIECES.
+_FEWEST_STEPS = 10
+#: γ over the step size. With a source that depends on u, the drift takes steps of about γ.
+_SHIFT_LINEAR, _SHIFT_SEMILINEAR = 0.45, 1.25
 #: The relative accuracy of the φ-products on a given grid.
 _GRID_RTOL = 1e-10
+#: Under ``Adaptive`` they may add this share to the time error.
+_PHI_SHARE = 0.5
+#: The local tolerance over the global one, but for the power of rtol; and the most it may be.
+#: These put the error near 0.4 of the tolerance on the problems of tests/references.py.
+_LOCAL_SHARE, _LOCAL_MOST = 1.5, 0.4
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,10 @@ class Controller(ABC):
 
     #: Whether a step that fails can be tried again, shorter.
     adaptive = True
+    #: For the φ-products' tolerance, the time error counts as at least this share of the run's.
+    phi_floor = 0.03
     #: The attributes that a checkpoint keeps.
-    _KEPT: tuple[str, ...] = ("k", "order", "size")
+    _KEPT: tuple[str, ...] = ("k", "order")
 
     def __init__(self, orders: range, k: float, max_step: float, max_steps: float) -> None:
         self.orders, self.order = orders, orders[-1]
@@ -56,10 +67,7 @@ class Controller(ABC):
 
     def shift(self, system: System) -> float:
         """The γ to begin with."""
-        if not system.linear:
-            # The drift takes steps of about γ.
-            return self.max_step / TUNE["nlg"]
-        return self.max_step / TUNE["gamma"]
+        return self.max_step * (_SHIFT_LINEAR if system.linear else _SHIFT_SEMILINEAR)
 
     def limit(self) -> float:
         """The largest local error that a step may have."""
@@ -145,22 +153,25 @@ class ToleranceController(Controller):
 
     _KEPT = (*Controller._KEPT, "_trim", "_level", "_constant", "_rejections")
 
-    def __init__(
-        self, settings: Adaptive, horizon: float, orders: range, unit: float, caution: Caution
-    ) -> None:
-        max_step = min(settings.max_step or horizon / _FEWEST_STEPS, horizon)
+    def __init__(self, settings: Adaptive, run: Settings, system: System, caution: Caution) -> None:
+        self._horizon = horizon = run.span[1] - run.span[0]
+        orders = run.method._orders
+        watched = system.constant or (system.linear and run.estimate_error)
+        default = horizon / (_FEWEST_STEPS if watched else FEWEST_PIECES)
+        max_step = min(settings.max_step or default, horizon)
         # A repeat shortens all steps: those held by max_step may be the ones that matter.
         max_step /= caution.steps ** (1 / (orders[-1] + 1))
         # An odd fraction keeps the steps from falling in with a regular source.
         super().__init__(
             orders, settings.first_step or 0.83 * max_step, max_step, settings.max_steps
         )
-        self._rtol, self._atol = settings.rtol, settings.atol * unit
+        self._rtol, self._atol = settings.rtol, settings.atol * float(np.sqrt(system.volume))
         self._caution = settings.caution * caution.steps
-        self._phi_share = TUNE["phi"] / caution.phi
+        self._phi_share = _PHI_SHARE / caution.phi
         self._trim = 1.0
-        #: The largest error so far, global or local.
-        self._level = 0.0
+        #: The largest error so far, global or local. A constant load makes none, and leaves
+        #: all of the tolerance to the φ-products.
+        self._level = 1e300 if system.constant else 0.0
         #: The last step's order, and the logarithm of its error over k^(order + 1).
         self._constant: list[float] | None = None
         self._rejections = 0
@@ -176,19 +187,21 @@ class ToleranceController(Controller):
     def phi_tolerance(self) -> float:
         """A share of the error that the run is making anyway, so the estimate stays sharp."""
         tolerance = self.tolerance() / self._caution
-        return self._phi_share * min(max(self._level, TUNE["floor"] * tolerance), 0.5 * tolerance)
+        return self._phi_share * min(max(self._level, self.phi_floor * tolerance), 0.5 * tolerance)
 
     def shift(self, system: System) -> float:
+        """Tighter tolerances take shorter steps, and γ is best near a third of a step."""
         if system.constant:
-            self._level = 1e300
-            return self.max_step / 2
-        steps = max(1.0, 0.6 * max(self._rtol, 1e-8) ** (-1 / 6)) if system.linear else 1.0
-        return super().shift(system) / steps
+            return self.max_step / 4
+        step = min(self.max_step, self._horizon / FEWEST_PIECES)
+        if not system.linear:
+            return _SHIFT_SEMILINEAR * step
+        return _SHIFT_LINEAR * step / max(1.0, 0.75 * max(self._rtol, 1e-8) ** (-1 / 6))
 
     def limit(self) -> float:
         tolerance = self.tolerance()
         relative = tolerance / max(self.size, tolerance, 1e-300)
-        share = min(TUNE["cap"], TUNE["c"] * relative ** (1 / self.orders[-1]))
+        share = min(_LOCAL_MOST, _LOCAL_SHARE * relative ** (1 / self.orders[-1]))
         return max(share * self._trim / self._caution * tolerance, 1e-15 * self.size)
 
     def accept(self, interval: Interval, distance: float | None) -> None:
@@ -246,16 +259,11 @@ class ToleranceController(Controller):
         return float(np.exp(-min(0.5 * abs(change) / (order + 1), 0.25)))
 
 
-TUNE.update({"phi": 0.5, "floor": 0.03, "c": 1.5, "cap": 0.4})
-
-
-def make_controller(
-    steps: Steps, span: tuple[float, float], orders: range, unit: float, caution: Caution
-) -> Controller:
-    """``unit`` is the M-norm of a vector whose RMS norm is 1."""
+def make_controller(settings: Settings, system: System, caution: Caution) -> Controller:
+    steps, span, orders = settings.steps, settings.span, settings.method._orders
     horizon = span[1] - span[0]
     if isinstance(steps, Adaptive):
-        return ToleranceController(steps, horizon, orders, unit, caution)
+        return ToleranceController(steps, settings, system, caution)
     if isinstance(steps, Algorithm1):
         return PaperController(steps, horizon, orders)
     if isinstance(steps, Uniform):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -17,19 +16,23 @@ from ..estimators.semilinear import SemilinearCompanion
 from ..linalg.pencil import Pencil
 from ..linalg.system import System
 from ..phi.forcing import Load, State
-from ..phi.propagator import Propagator
+from ..phi.propagator import LARGE, Propagator
 from ..phi.shifted import Work
-from .controllers import Caution, ToleranceController, make_controller, TUNE
+from .controllers import Caution, ToleranceController, make_controller
 from .diagnosis import Trace
 from .methods import MAX_ORDER
 from .settings import Settings
+from .size import Size
 from .step import Step
 
-TUNE.update(gamma=2.2, large=20000, alpha=0.25, nlg=0.8, negl=0.05)
 #: Attempts that may meet NaN, with ever shorter steps, before the run gets past that time.
 _MAX_FAILURES = 10
-#: Times at which a source is looked at, to guess the size of a solution that starts from nothing.
-_SCAN = (np.arange(24) + 0.618) / 24
+#: How far the local error that the companion sees may exceed what the method was allowed.
+_LEEWAY = 1.5
+
+
+class Breakdown(SolveError):
+    """The steps cannot go on."""
 
 
 class Integrator:
@@ -52,26 +55,21 @@ class Integrator:
         self.t, self.end = settings.span
         self.unit = float(np.sqrt(system.volume))
         self._stops = settings.stops(system)
-        self.controller = make_controller(
-            settings.steps, settings.span, settings.method._orders, self.unit, caution
-        )
+        self.controller = make_controller(settings, system, caution)
         step, horizon = self.controller.max_step, self.end - self.t
-        self._guess_time = min(step, horizon / 40) / 2
         shift = min(self.controller.shift(system), horizon / 10)
         self.propagator = Propagator(pencil, settings.phi, step, horizon, shift, work)
-        if (
-            pencil.size > TUNE["large"]
-            and isinstance(self.controller, ToleranceController)
-            and not system.constant
-        ):
-            self.propagator.coherence = TUNE["alpha"]
+        #: The share of the local tolerance below which a defect of W needs no closer look.
+        self._negligible = 0.05
+        self._to_tolerance = isinstance(self.controller, ToleranceController)
+        if self._to_tolerance and pencil.size > LARGE and not system.constant:
+            self._economize()
         self.sampler = Sampler(system, self.propagator)
 
         self.initial = system.initial(self.t)
         self.trace = Trace([self.t], [system.rms(self.t, self.initial)])
-        self._size_known = size is not None
-        self._first_size = 0.0
-        self.controller.size = self.unit * (self.trace.sizes[0] if size is None else size)
+        reached = self.unit * (self.trace.sizes[0] if size is None else size)
+        self.size = Size(self.sampler, reached, min(step, horizon / 40) / 2, size is None)
         self._history: list[Sample] = []
         self._step: Step | None = None
         self._early: tuple[float, int] | None = None
@@ -95,8 +93,7 @@ class Integrator:
             self.paper = PaperAccount(settings.paper, self.sampler, settings.span, bool(conserved))
         if state is not None:
             self.t, self._history, self.lost = state["t"], state["history"], state["lost"]
-            self.trace, self._size_known = Trace(**state["trace"]), state["size_known"]
-            self._first_size = state["first_size"]
+            self.trace = Trace(**state["trace"])
             for name, part in self._parts().items():
                 part.restore(state[name])
 
@@ -107,8 +104,6 @@ class Integrator:
             "history": self._history,
             "lost": self.lost,
             "trace": asdict(self.trace),
-            "size_known": self._size_known,
-            "first_size": self._first_size,
         } | {name: part.state() for name, part in self._parts().items()}
 
     def advance(self) -> Step:
@@ -121,7 +116,8 @@ class Integrator:
             self._set_tolerance()
             if not self._history:
                 self._history = [self.sampler(self._beside(self.t, +1), self.solution)]
-                self._guess_size(self._history[0])
+                self.size.notice(self._history[0])
+                self._set_tolerance()
             interval = self._propose(stop)
             try:
                 if self._try(interval):
@@ -135,13 +131,14 @@ class Integrator:
         errors = self.errors(self.t, self.solution)
         size = self._rms()
         self.trace.add(self.t, size, interval.order, interval.stiffness)
-        controller.size = max(controller.size, size * self.unit)
+        self.size.reach(size * self.unit)
+        self._set_tolerance()
         controller.accept(interval, self._note_errors())
         self._foresee_solves()
         if self.t in self._stops:
             self._history = []
             controller.restart()
-        self._step = Step(self, (interval.start, interval.end), interval.order, errors)
+        self._step = Step(self, interval, len(self.trace.orders), errors)
         return self._step
 
     def dense(self, t: float) -> State:
@@ -170,8 +167,23 @@ class Integrator:
         if self.paper is not None:
             self.paper.close()
 
+    def _economize(self) -> None:
+        """Budget for the Krylov errors that are likely, rather than for the worst.
+
+        The estimate measures them either way. A moving source then takes a third of the solves,
+        and the bound is less sharp.
+        """
+        self.propagator.coherence, self._negligible = 0.25, 0.25
+        if self.system.linear:
+            self.controller.phi_floor = 0.12
+        else:
+            self.propagator.load_share = 3.0
+            # Such a load finds new directions all the time.
+            self.propagator.space.solver.lasting = True
+
     def _parts(self) -> dict[str, Any]:
-        parts = {"controller": self.controller, "companion": self.companion, "paper": self.paper}
+        parts: dict[str, Any] = {"controller": self.controller, "size": self.size}
+        parts |= {"companion": self.companion, "paper": self.paper}
         return {name: part for name, part in parts.items() if part is not None}
 
     def _expire_step(self) -> None:
@@ -191,7 +203,8 @@ class Integrator:
         return t + side * self._settings.resolution / 8 if t in self._stops else t
 
     def _set_tolerance(self) -> None:
-        tolerance, size = self.controller.phi_tolerance(), self.controller.size
+        size = self.controller.size = self.size.value
+        tolerance = self.controller.phi_tolerance()
         self.propagator.set_tolerance(tolerance, tolerance / size if size else 1e-9)
 
     def _propose(self, stop: float) -> Interval:
@@ -224,7 +237,8 @@ class Integrator:
         controller = self.controller
         limit = controller.limit()
         self._settings.method._attempt(interval, self.sampler, limit)
-        self._guess_size(interval.samples[-1])
+        self.size.notice_attempt(interval, self.end, scan=self._to_tolerance)
+        self._set_tolerance()
         if not interval.errors[interval.order] <= limit:
             return False
         squares = {} if self.paper is None else self.paper.squares(interval)
@@ -232,7 +246,7 @@ class Integrator:
             return False
         if self.companion is not None and not self.lost:
             plan = self._plan(self.companion, interval, limit)
-            if plan is not None and plan.local_error > 3 * limit:
+            if plan is not None and plan.local_error > _LEEWAY * limit:
                 # The ends of the step have missed something inside it.
                 interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
                 return False
@@ -250,8 +264,8 @@ class Integrator:
             return None
         negligible = share * max(0.05 * distance, 3 * self.propagator.tolerance)
         if np.isfinite(limit):
-            negligible = max(negligible, TUNE["negl"] * limit)
-        return companion.plan(interval, negligible, 3 * limit)
+            negligible = max(negligible, self._negligible * limit)
+        return companion.plan(interval, negligible, _LEEWAY * limit)
 
     def _survive(self, error: NotFiniteError, interval: Interval) -> None:
         """A long step may have driven u to where the source is undefined, so try a shorter one."""
@@ -264,7 +278,7 @@ class Integrator:
     def _failure(self, what: str, advice: str, when: str = "") -> SolveError:
         why = self.trace.explanation(advice, self.controller.adaptive)
         lead = f"{what}. {when}" if when else what
-        return SolveError(f"{lead} at t = {self.t:.10g}. {why}".rstrip())
+        return Breakdown(f"{lead} at t = {self.t:.10g}. {why}".rstrip())
 
     def _note_errors(self) -> float | None:
         """Record the two parts of the estimate, and return the time error."""
@@ -289,31 +303,3 @@ class Integrator:
         if self.system.homogeneous:
             return self.solution.norm() / self.unit
         return self.system.rms(self.t, self.propagator.space.vector(self.solution))
-
-    def _guess_size(self, sample: Sample) -> None:
-        """The tolerance is relative to a maximum that may lie ahead; guess it from the load."""
-        if self._size_known:
-            return
-        controller = self.controller
-        self._first_size = self._first_size or controller.size
-        response = self._guess_time * float(self.propagator.effects(sample.value)[0])
-        # A load that only holds an existing solution in place says nothing new.
-        if response > 10 * self.unit * max(self.trace.sizes):
-            controller.size = max(controller.size, response)
-        rising = controller.size > 1e3 * self._first_size > 0
-        if isinstance(controller, ToleranceController) and rising:
-            self._scan()
-        self._set_tolerance()
-
-    def _scan(self) -> None:
-        """Following a source up through many orders of magnitude would waste steps."""
-        pencil, peak, strongest = self.propagator.pencil, 0.0, None
-        self._first_size = np.inf
-        for t in self.t + _SCAN * (self.end - self.t):
-            # A fault of the source is reported when the run gets there.
-            with suppress(SolveError), np.errstate(over="ignore"):
-                load = self.sampler.vector(t, self.solution)
-                if peak < (size := pencil.load_norm(load)) < np.inf:
-                    peak, strongest = size, load
-        if strongest is not None:
-            self._guess_size(Sample(self.t, self.propagator.add_load(strongest)))

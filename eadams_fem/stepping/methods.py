@@ -119,7 +119,7 @@ def _local_errors(interval: Interval, sampler: Sampler) -> tuple[np.ndarray, np.
 
 
 def _alternation(interval: Interval, sampler: Sampler) -> float:
-    """Without a second evaluation, a stiff source shows as a load that zigzags from step to step."""
+    """Without a second evaluation, a stiff source shows as a load that zigzags."""
     if len(interval.samples) < 4:
         return 0.0
     loads = [sample.load for sample in interval.samples[-4:]]

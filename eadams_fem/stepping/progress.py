@@ -25,15 +25,13 @@ class Progress(Monitor):
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._close()
         self._span, self._silent = span, system.backend.comm.rank != 0
-        self._steps, self._tenths = 0, 0
+        self._tenths = 0
         self._began = self._logged = time.monotonic()
         self._passes += 1
         if self._silent:
             return
         if self._passes > 1:
-            print(
-                "The estimate missed the tolerance; repeating with shorter steps.", file=sys.stderr
-            )
+            print("The error grew too large; repeating with shorter steps.", file=sys.stderr)
         if terminal := _terminal():
             from tqdm import tqdm
 
@@ -41,11 +39,10 @@ class Progress(Monitor):
             self._bar = tqdm(total=1.0, bar_format=layout, file=terminal, ncols=90)
 
     def step(self, step: Step) -> None:
-        self._steps += 1
         if self._silent:
             return
         done = (step.t - self._span[0]) / (self._span[1] - self._span[0])
-        text = f"t = {step.t:.5g}, step {self._steps}"
+        text = f"t = {step.t:.5g}, step {step.number}"
         if step.error_estimate is not None:
             text += f", error {step.error_estimate:.1e}"
         now = time.monotonic()

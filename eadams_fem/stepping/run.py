@@ -46,8 +46,10 @@ class Run:
         self.system, self.pencil, self.settings = system, pencil, settings
         self.times, self.monitors, self.keep_all = times, monitors, keep_all
         self.work, self.passes = Work(), 1
-        self._evaluations = 0
-        self._caution = Caution()
+        #: The estimate and the bound at each time saved so far.
+        self.errors: list[tuple[Any, ...]] = []
+        self._evaluations, self._begun = 0, False
+        self._caution, self._broke_at = Caution(), np.inf
         self._size: float | None = None
         self._new_pass()
 
@@ -62,6 +64,7 @@ class Run:
                 self._keep(index, self.system.expand(self._clipped(index), saved))
         for monitor in self.monitors:
             monitor.begin(self.system, self.settings.span, len(self.errors))
+        self._begun = True
         if state is None:
             start, companion = self.settings.span[0], self.integrator.companion
             while self._is_due(start):
@@ -110,7 +113,6 @@ class Run:
                 "Loosen it, or shorten the span.",
             )
         old = self.integrator
-        old.close()
         self._size = max(old.trace.sizes)
         aim = 0.4 * (self.tolerance() or 1e-300)
         # If the guess at the solution's size was too high, that alone explains some of the miss.
@@ -118,10 +120,20 @@ class Run:
         power = 1 + 1 / self.settings.method._orders[-1]
         steps = float(np.clip(guess * old.trace.time_error / aim, 1.0, 300.0)) ** power
         phi = float(np.clip(10 * old.trace.phi_error / aim / steps, 1.0, 1e6))
-        self._caution = Caution(self._caution.steps * steps, self._caution.phi * phi)
-        self._evaluations += old.sampler.evaluations
-        self.passes += 1
-        self._new_pass()
+        self._repeat(steps, phi)
+
+    def doubts_breakdown(self) -> bool:
+        """Errors that got out of hand can fake a blow-up; a real one comes again at the same time.
+
+        If there is doubt, this prepares another pass.
+        """
+        old, start = self.integrator, self.settings.span[0]
+        confirmed = abs(old.t - self._broke_at) <= 0.02 * (old.t - start)
+        if confirmed or not old.lost or self.tolerance() is None or self.passes == _MAX_PASSES:
+            return False
+        self._broke_at, self._size = old.t, None
+        self._repeat(4.0, 1e3)
+        return True
 
     def missed(self, excess: float, when: str, advice: str) -> SolveError:
         tolerance = self.tolerance() or 0.0
@@ -160,6 +172,8 @@ class Run:
 
     def fail(self, error: EAdamsError) -> None:
         """Give the error the solution so far, and let the monitors finish their files."""
+        if not self._begun:
+            return
         error.time, error.solution = self.integrator.t, self.solution()
         for monitor in self.monitors:
             # The first error is the one to report.
@@ -189,6 +203,13 @@ class Run:
         fields = [self.system.restrict(self._clipped(first + i), u) for i, u in enumerate(kept)]
         return {"integrator": self.integrator.state(), "errors": self.errors, "fields": fields}
 
+    def _repeat(self, steps: float, phi: float) -> None:
+        self.integrator.close()
+        self._caution = Caution(self._caution.steps * steps, self._caution.phi * phi)
+        self._evaluations += self.integrator.sampler.evaluations
+        self.passes += 1
+        self._new_pass()
+
     def _new_pass(self) -> None:
         with one_thread():
             self.integrator = Integrator(
@@ -196,7 +217,7 @@ class Run:
             )
         shape = self.system.expand(self.integrator.t, self.integrator.initial).shape
         self._fields = np.empty((len(self.times) if self.keep_all else 1, *shape))
-        self.errors: list[tuple[Any, ...]] = []
+        self.errors = []
 
     def _clipped(self, index: int) -> float:
         return float(np.clip(self.times[index], *self.settings.span))

@@ -47,7 +47,8 @@ class Settings:
         steps = Adaptive() if steps is None else steps
         if not isinstance(steps, Steps):
             raise InputError(
-                f"steps must be Adaptive(...), Uniform(n), Grid(times) or Algorithm1(...), not {steps!r}."
+                f"steps must be Adaptive(...), Uniform(n), Grid(times) or Algorithm1(...), "
+                f"not {steps!r}."
             )
         if paper is None and isinstance(steps, Algorithm1):
             paper = PaperEstimators()

@@ -13,6 +13,7 @@ from ..linalg.system import Discretizable
 from ..linalg.threads import one_thread
 from ..phi.propagator import PhiMethod
 from .checkpoints import Checkpointer, Checkpoints
+from .integrator import Breakdown
 from .methods import Method
 from .monitor import Monitor
 from .progress import Progress
@@ -77,7 +78,6 @@ def solve(
     run = Run(system, pencil, settings, times, monitors, keep == "all")
     with Checkpointer(run, checkpoints) as checkpointer:
         try:
-            checkpointer.begin()
             solution = _finish(run, checkpointer)
         finally:
             run.integrator.close()
@@ -89,13 +89,19 @@ def solve(
 
 def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
     try:
+        checkpointer.begin()
         while True:
-            for _ in run.steps():
-                checkpointer.after_step()
-            excess = run.excess([estimate for estimate, _ in run.errors])
-            if excess <= 1:
-                return run.solution()
-            run.tighten(excess)
+            try:
+                for _ in run.steps():
+                    checkpointer.after_step()
+            except Breakdown:
+                if not run.doubts_breakdown():
+                    raise
+            else:
+                excess = run.excess([estimate for estimate, _ in run.errors])
+                if excess <= 1:
+                    return run.solution()
+                run.tighten(excess)
             checkpointer.discard()
             run.begin()
     except EAdamsError as error:
@@ -135,7 +141,7 @@ def _steps(run: Run) -> Iterator[Step]:
             worst = max(worst, step.error_estimate or 0.0)
             yield step
         if (excess := run.excess([worst])) > 1:
-            advice = f"Use solve, which repeats the run, or {3 * excess:.2g} times the caution= of Adaptive."
+            advice = f"Use solve, which repeats the run, or {3 * excess:.0f} times the caution."
             raise run.missed(excess, "by these steps", advice)
     except EAdamsError as error:
         run.fail(error)

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    from ..estimators.interval import Interval
     from .integrator import Integrator
 
 
@@ -18,6 +19,7 @@ class Step:
 
     Attributes:
         start, t: the step's two ends.
+        number: 1 for the first step.
         order: the order of the formula that made it.
         error_estimate, error_bound: of the global error at ``t``, as in ``Solution``.
     """
@@ -25,13 +27,13 @@ class Step:
     def __init__(
         self,
         integrator: Integrator,
-        span: tuple[float, float],
-        order: int,
+        interval: Interval,
+        number: int,
         errors: tuple[float | None, float | None],
     ) -> None:
         self._integrator: Integrator | None = integrator
-        self.start, self.t = span
-        self.order = order
+        self.start, self.t, self.order = interval.start, interval.end, interval.order
+        self.number = number
         self.error_estimate, self.error_bound = errors
 
     @cached_property

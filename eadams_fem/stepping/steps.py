@@ -21,8 +21,8 @@ class Adaptive:
 
     Args:
         first_step: by default it is found by trial.
-        max_step: by default 1/40 of the span. A feature of the source that is shorter than half
-            of it can pass unseen; name its times as ``breakpoints``.
+        max_step: by default 1/10 or 1/40 of the span, so that the source is looked at about every
+            1/75 of it (1/40 with no estimate). Name the times of shorter features as breakpoints.
         max_steps: the most steps, rejected ones included, of one pass.
         caution: divides the error allowed in each step. Raise it if ``iterate``, which cannot
             repeat a run, misses the tolerance.

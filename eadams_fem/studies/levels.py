@@ -13,7 +13,6 @@ from ..errors import InputError
 from ..estimators.spatial import SpatialIndicator
 from ..fem.problem import Problem
 from ..fem.system import FemSystem
-from ..linalg.system import Discretizable
 from ..stepping.methods import EAdams2
 from ..stepping.monitor import Monitor
 from ..stepping.solve import solve
@@ -79,7 +78,7 @@ class Runner:
         errors = TrueErrors(self.exact) if self.exact else None
         monitors: list[Monitor] = [m for m in (self.quantities, indicator, errors) if m]
         options = {**self.options, "steps": steps, "monitors": monitors, "keep": "last"}
-        solution = solve(cast(Discretizable, problem), self.span, **options)
+        solution = solve(problem, self.span, **options)
 
         space = cast(FemSystem, solution._system).space
         cell = self.quantities.measure / space.total_cells

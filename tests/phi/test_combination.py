@@ -103,16 +103,21 @@ def test_a_growing_mode():
 @pytest.mark.parametrize(("nodes", "fallback"), [(300, "pade"), (450, "substeps")])
 def test_a_stall_falls_back(nodes, fallback):
     mass, stiffness, _ = line(nodes, velocity=1e7)
-    stats = check(mass, stiffness, 150.0, [1e-8], backend="scipy")
+    stats = check(mass, stiffness, 100.0, [1e-8], backend="scipy")
     assert stats["phi"].endswith("pade") if fallback == "pade" else stats["phi_substeps"] > 1
 
 
-def test_a_hopeless_stall_raises():
+def test_a_result_lost_to_rounding_raises():
     mass, stiffness, x = line(np.linspace(0, 1, 500) ** 4, lumped=True)
+    with pytest.raises(ea.SolveError, match="Rounding"):
+        ea.phi_combination(mass, stiffness, 0.1, [np.cos(1e9 * x)], phi="polynomial")
+
+
+def test_a_hopeless_stall_raises(monkeypatch):
+    monkeypatch.setattr("eadams_fem.phi.propagator._MAX_SUBSTEPS", 8)
+    mass, stiffness, x = line(2000, lumped=True)
     with pytest.raises(ea.SolveError, match="stalls"):
-        ea.phi_combination(
-            mass, stiffness, 0.1, [np.cos(1e9 * x)], phi="polynomial", backend="scipy"
-        )
+        ea.phi_combination(mass, stiffness, 0.1, [x], phi="polynomial", backend="scipy")
 
 
 @pytest.mark.parametrize("nodes", [33, 129, 301])

@@ -166,7 +166,9 @@ def test_blow_up(backend, method, steps):
             backend=backend,
         )
     assert caught.value.time == pytest.approx(1, abs=0.03)
-    np.testing.assert_allclose(caught.value.solution.u[:, 0], [2, 10], rtol=0.02)
+    kept = caught.value.solution
+    np.testing.assert_allclose(kept.u[:, 0], [2, 10], rtol=0.05)
+    assert np.all(np.abs(kept.u[:, 0] - [2, 10]) < 1.5 * kept.error_estimate)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -25,7 +25,8 @@ def test_ranks_agree_with_a_serial_run(mpi, tmp_path, ranks):
             results[name] = solution.gather()
             assert solution.stats.ranks == MPI.COMM_WORLD.size
         paper = ea.PaperEstimators()
-        totals = zoo()["insulated"].solve(steps=ea.Uniform(20), paper_estimators=paper).paper.totals()
+        solution = zoo()["insulated"].solve(steps=ea.Uniform(20), paper_estimators=paper)
+        totals = solution.paper.totals()
         if MPI.COMM_WORLD.rank == 0:
             np.savez("results.npz", upper=totals["upper"], **results)
         """,
@@ -65,17 +66,21 @@ def test_distributed_matrices_and_own_communicators(mpi):
         def distributed(matrix):
             rows = matrix[own]
             sizes = (rows.shape[0], 100)
-            return PETSc.Mat().createAIJ((sizes, sizes), csr=(rows.indptr, rows.indices, rows.data), comm=comm)
+            csr = rows.indptr, rows.indices, rows.data
+            return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=comm)
 
         pair = {"mass": distributed(mass), "stiffness": distributed(stiffness)}
         frequency, load = 3.0 + world.rank // 2, mass @ x[1]
-        problem = ea.MatrixProblem(**pair, initial=x[0, own], load=lambda t: np.cos(frequency * t) * load[own])
+        problem = ea.MatrixProblem(
+            **pair, initial=x[0, own], load=lambda t: np.cos(frequency * t) * load[own]
+        )
         solution = ea.solve(problem, (0, 0.5), steps=ea.Adaptive(1e-7))
         exact = harmonic(mass, stiffness, x[0], [load], [frequency], solution.t)
         assert solution.u.shape == (2, own.stop - own.start) and solution.stats.ranks == comm.size
         assert rms(mass, solution.gather() - exact).max() <= solution.tolerance
         product = ea.phi_combination(*pair.values(), 0.01, [x[0, own]])
-        assert np.allclose(product, harmonic(mass, stiffness, x[0], [], [], [0.01])[0, own], atol=1e-7)
+        exact = harmonic(mass, stiffness, x[0], [], [], [0.01])[0]
+        assert np.allclose(product, exact[own], atol=1e-7)
 
         def fragile(t):
             assert world.rank != 1 or t < 0.2, "only here"
@@ -107,6 +112,7 @@ def test_amg_across_ranks(mpi, preconditioner):
         result = ea.phi_combination(mass, stiffness, 0.02, [np.kron(data, data)], stats=stats)
         exact = harmonic(*one, data, [], [], [0.02])[0]
         assert rms(mass, result - np.kron(exact, exact)) < 1e-8 * 0.5
-        assert stats["linear_solver"] in ("cg+hypre", "cg+gamg") and stats["linear_solves"] <= 25, stats
+        assert stats["linear_solver"] in ("cg+hypre", "cg+gamg")
+        assert stats["linear_solves"] <= 25, stats
         """,
     )
