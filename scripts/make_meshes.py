@@ -99,7 +99,7 @@ def write(path, points, cells, regions, boundaries):
 
 def two_materials(path):
     """A plate of 0.2 by 0.1: steel with a hole for x < 0.1, copper beyond."""
-    spacing = 0.0047
+    spacing = 0.00455
     outlines = [
         polyline([(0.1, 0), (0.2, 0), (0.2, 0.1), (0.1, 0.1), (0.1, 0)], spacing),
         polyline([(0.1, 0), (0, 0), (0, 0.1), (0.1, 0.1)], spacing),

@@ -14,6 +14,6 @@ python3 -m venv .venv-wheels
 # With CI set, a missing PETSc fails the tests instead of skipping them.
 export CI=true
 echo "== Newest NumPy and SciPy wheels, in series"
-.venv-wheels/bin/pytest -q -m 'not petsc'
+.venv-wheels/bin/pytest -q -n 2 --dist worksteal -m 'not petsc'
 echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
-.venv-petsc/bin/pytest -q
+.venv-petsc/bin/pytest -q -n 2 --dist worksteal

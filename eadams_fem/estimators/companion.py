@@ -65,6 +65,7 @@ class Companion(ABC):
 
     #: Whether the assumptions of the bound hold.
     bounded = True
+    _DRIFT_SAFETY = 1.0
 
     def __init__(self, sampler: Sampler, state: State) -> None:
         self._sampler, self._propagator = sampler, sampler.propagator
@@ -96,7 +97,7 @@ class Companion(ABC):
             self._drift.add(flow)
         self._move_drift(interval)
         # The drift has the slow part of the last flow's error, but not all of the stiff part.
-        krylov = float(np.hypot(self._drift.size, flow.truncation.total))
+        krylov = float(np.hypot(self._DRIFT_SAFETY * self._drift.size, flow.truncation.total))
         self.point = replace(self.point, krylov=krylov)
         self._samples, self._pieces = plan.samples, plan.pieces
 

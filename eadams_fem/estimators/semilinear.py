@@ -25,6 +25,9 @@ _SAFETY = 1.5
 
 
 class SemilinearCompanion(Companion):
+    #: The drift has the source's Jacobian only now and then, and may line up with W − U.
+    _DRIFT_SAFETY = 2.0
+
     def __init__(self, sampler: Sampler, state: State) -> None:
         super().__init__(sampler, state)
         self._mu = sampler.system.one_sided_lipschitz

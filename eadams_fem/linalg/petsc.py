@@ -116,14 +116,19 @@ class PetscSolver(_Operator):
     """A KSP. Its defaults yield to any option that the user has set under its prefix."""
 
     def __init__(
-        self, backend: PetscBackend, matrix: PetscMatrix, prefix: str, defaults: dict[str, Any]
+        self,
+        backend: PetscBackend,
+        matrix: PetscMatrix,
+        prefix: str,
+        defaults: dict[str, Any],
+        scale: float,
     ) -> None:
         ksp = PETSc.KSP().create(backend.comm.mpi)
         super().__init__(backend, ksp, *matrix.handle.getSizes()[0])
         ksp.setOptionsPrefix(prefix)
         matrix.handle.setOptionsPrefix(prefix)
         ksp.setOperators(matrix.handle)
-        self._prefix = prefix
+        self._prefix, self._scale = prefix, scale
         self._fixed_rtol = PETSc.Options(prefix).hasName("ksp_rtol")
         try:
             with _default_options(prefix, defaults):
@@ -156,6 +161,7 @@ class PetscSolver(_Operator):
                 f"{self.handle.getIterationNumber()} iterations). Check that M is positive "
                 f"definite, or choose another solver, such as -{self._prefix}pc_type lu."
             )
+        solution *= self._scale
         return solution
 
 
@@ -163,9 +169,11 @@ def _defaults(kind: str, symmetric: bool, flat: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"pc_type": kind}
     if kind in ("cholesky", "lu"):
         ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
-        return options | {"ksp_type": "preonly", "pc_factor_mat_ordering_type": ordering}
+        factor = {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-100}
+        return options | {"ksp_type": "preonly"} | factor
     if kind == "redundant":
-        return options | {"ksp_type": "preonly", "redundant_pc_type": "lu"}
+        factor = {"redundant_pc_type": "lu", "redundant_pc_factor_zeropivot": 1e-100}
+        return options | {"ksp_type": "preonly"} | factor
     options |= {"ksp_max_it": 10_000, "ksp_atol": 0.0}
     if symmetric:
         options |= {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
@@ -248,11 +256,14 @@ class PetscBackend:
         quick = large and not lasting and self.comm.size == 1
         if kind == "cholesky" and quick and PETSc.Sys.hasExternalPackage("suitesparse"):
             defaults = _CHOLMOD
+        # PETSc's tests for a zero pivot are absolute, and physical units can be tiny.
+        scale = 2.0 ** -np.frexp(self.comm.max(float(np.abs(rows.data).max(initial=0.0))))[1]
         operator = self.matrix(rows)
+        operator.handle.scale(scale)
         del rows
         operator.handle.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         try:
-            return PetscSolver(self, operator, prefix, defaults)
+            return PetscSolver(self, operator, prefix, defaults, scale)
         finally:
             operator.close()  # The KSP holds its own reference.
 

@@ -137,7 +137,7 @@ class Trial:
         taken to add up to N^coherence times one.
         """
         largest = float(np.abs(self._functions).max(initial=0.0))
-        if largest == 0:
+        if largest < 1e-290:
             return None
         lifetimes = np.minimum(horizon / self._k, self._contour.lifetimes)
         allowed = np.maximum(

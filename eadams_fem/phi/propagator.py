@@ -70,8 +70,6 @@ class Propagator:
         self.tolerance = 0.0
         #: 1 budgets for errors that all add up, as the bound must assume. Less is cheaper.
         self.coherence = 1.0
-        #: What the loads' coordinates may miss over the horizon, as a multiple of the tolerance.
-        self.load_share = 0.5
         #: The first γ, which also sets what counts as stiff in ``effects`` and ``filtered``.
         self.filter_time = shift
         self._filter: ShiftedSolver | None = None
@@ -268,7 +266,7 @@ class Propagator:
         self.space.compress(0.01 * self.tolerance, 0.1 * self._load_tolerance(), self._cramped // 4)
 
     def _load_tolerance(self) -> float:
-        return self.load_share * self.tolerance / self.horizon
+        return 0.5 * self.tolerance / self.horizon
 
     def _note_method(self) -> None:
         name = "lanczos" if self.pencil.symmetric else "arnoldi"

@@ -173,11 +173,12 @@ class Integrator:
         The estimate measures them either way. A moving source then takes a third of the solves,
         and the bound is less sharp.
         """
-        self.propagator.coherence, self._negligible = 0.25, 0.25
+        self._negligible = 0.25
         if self.system.linear:
-            self.controller.phi_floor = 0.12
+            self.propagator.coherence, self.controller.phi_floor = 0.25, 0.12
         else:
-            self.propagator.load_share = 3.0
+            # The source can amplify them, which the estimate follows only roughly.
+            self.propagator.coherence = 0.6
             # Such a load finds new directions all the time.
             self.propagator.space.solver.lasting = True
 
@@ -268,10 +269,10 @@ class Integrator:
         return companion.plan(interval, negligible, _LEEWAY * limit)
 
     def _survive(self, error: NotFiniteError, interval: Interval) -> None:
-        """A long step may have driven u to where the source is undefined, so try a shorter one."""
+        """Try a shorter step: u may stay where the source is defined, or more is saved."""
         self._failures = 1 if self.t >= self._failed_at else self._failures + 1
         self._failed_at = interval.end
-        if self.system.linear or not self.controller.adaptive or self._failures > _MAX_FAILURES:
+        if not self.controller.adaptive or self._failures > _MAX_FAILURES:
             raise self._failure(str(error).rstrip("."), "", when="The run stopped") from error
         self.controller.k = interval.k / 4
 

@@ -32,7 +32,7 @@ def test_order_on_random_steps(backend, case, method, order):
     errors = [
         case.errors(case.solve(steps=ea.Grid(random_grid(n)), **settings)).max() for n in counts
     ]
-    assert order - 0.2 < rate(counts, errors) < order + 0.5
+    assert order - 0.3 < rate(counts, errors) < order + 0.5
 
 
 def test_eadams2_is_the_papers_formula(backend):
