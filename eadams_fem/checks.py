@@ -1,16 +1,27 @@
-"""Checks of users' numbers, with messages that name the argument."""
+"""Checks of users' numbers and names, with messages that name the argument."""
 
 from __future__ import annotations
 
+import difflib
 import math
 import operator
 import reprlib
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
+
+
+def choices(word: str, valid: Iterable[str]) -> str:
+    """A did-you-mean, if any choice is close, and the list of choices."""
+    names = list(valid)
+    lowered = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(word.lower(), lowered, n=1)
+    guess = f"Did you mean {lowered[close[0]]!r}? " if close else ""
+    return f"{guess}The choices are: {', '.join(names)}." if names else "There are none."
 
 
 def check_number(

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..checks import choices
 from ..errors import InputError
 
 #: Checks and converts one value, or raises InputError.
 Reader = Callable[[Any], Any]
-
-
-def choices(word: str, valid: Iterable[str]) -> str:
-    """A did-you-mean, if any choice is close, and the list of choices."""
-    names = list(valid)
-    lowered = {name.lower(): name for name in names}
-    close = difflib.get_close_matches(word.lower(), lowered, n=1)
-    guess = f"Did you mean {lowered[close[0]]!r}? " if close else ""
-    return f"{guess}The choices are: {', '.join(names)}."
 
 
 class _KeyedError(InputError):

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
+from ..checks import choices
 from ..errors import EAdamsError, InputError
-from . import keys
 from .job import Job
 
 #: Each is a module here, with ``add_arguments(parser)`` and ``run(arguments)``.
@@ -40,7 +40,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     chosen = argv[0] if argv else "-"
     if not chosen.startswith("-") and chosen not in COMMANDS:
-        raise InputError(f"unknown command {chosen!r}. {keys.choices(chosen, COMMANDS)}")
+        raise InputError(f"unknown command {chosen!r}. {choices(chosen, COMMANDS)}")
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
         # Only the chosen command is imported, so that doctor works where the others do not.

@@ -22,6 +22,9 @@ from .linear import TEST_POINT
 _STIFF = 0.4
 #: For a quadrature of |defect|, which has corners.
 _SAFETY = 1.5
+#: The drift knows a Krylov error only roughly. This share of it is also added in an unrelated
+#: direction, so that errors cannot cancel by chance in a mode that the source amplifies.
+_DOUBT = 0.7
 
 
 class SemilinearCompanion(Companion):
@@ -77,7 +80,8 @@ class SemilinearCompanion(Companion):
         self.point = replace(self.point, unplaced=Ledger(self._propagator.horizon))
 
     def _charge(self, piece: Piece, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
-        worst, unplaced = piece.first.worst, piece.first.unplaced.plus(flow.rest)
+        doubt = slow_error(_DOUBT * length(flow.residual))
+        worst, unplaced = piece.first.worst, piece.first.unplaced.plus(flow.rest + doubt)
         if self._mu is None:
             return worst, unplaced
         sharp = self._mu * self._propagator.horizon > 0.5

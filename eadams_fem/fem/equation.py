@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..checks import choices
 from ..errors import InputError
 from .data import Datum, real_array
 from .space import Space
@@ -32,10 +32,7 @@ class Terms:
 def check_name(label: str, name: str, what: str, known: Collection[str]) -> None:
     if name in known:
         return
-    close = difflib.get_close_matches(name.lower(), known, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    choices = f"The choices are {', '.join(map(repr, known))}." if known else "There are none."
-    raise InputError(f"{label} names an unknown {what}, {name!r}.{hint} {choices}")
+    raise InputError(f"{label} names an unknown {what}, {name!r}. {choices(name, known)}")
 
 
 def by_name(label: str, given: Any, example: str) -> dict[str, Any]:

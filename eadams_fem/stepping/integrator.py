@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..errors import NotFiniteError, SolveError
-from ..estimators.companion import Companion, Plan
+from ..estimators.companion import Companion
 from ..estimators.interval import Interval, Sample, Sampler
 from ..estimators.linear import LinearCompanion
 from ..estimators.paper import PaperAccount
@@ -55,6 +56,7 @@ class Integrator:
         self.t, self.end = settings.span
         self.unit = float(np.sqrt(system.volume))
         self._stops = settings.stops(system)
+        self._breakpoints = set(self._stops)
         self.controller = make_controller(settings, system, caution)
         step, horizon = self.controller.max_step, self.end - self.t
         shift = min(self.controller.shift(system), horizon / 10)
@@ -110,7 +112,8 @@ class Integrator:
         """Take one accepted step."""
         self._expire_step()
         controller = self.controller
-        stop = next((stop for stop in self._stops if stop > self.t), self.end)
+        later = bisect_right(self._stops, self.t)
+        stop = self._stops[later] if later < len(self._stops) else self.end
         while True:
             self.propagator.tidy(self._live())
             self._set_tolerance()
@@ -135,7 +138,7 @@ class Integrator:
         self._set_tolerance()
         controller.accept(interval, self._note_errors())
         self._foresee_solves()
-        if self.t in self._stops:
+        if self.t in self._breakpoints:
             self._history = []
             controller.restart()
         self._step = Step(self, interval, len(self.trace.orders), errors)
@@ -201,7 +204,7 @@ class Integrator:
 
     def _beside(self, t: float, side: int) -> float:
         """At a breakpoint, a time just on that side of it."""
-        return t + side * self._settings.resolution / 8 if t in self._stops else t
+        return t + side * self._settings.resolution / 8 if t in self._breakpoints else t
 
     def _set_tolerance(self) -> None:
         size = self.controller.size = self.size.value
@@ -245,28 +248,40 @@ class Integrator:
         squares = {} if self.paper is None else self.paper.squares(interval)
         if not controller.allows(interval, squares.get("upper", 0.0)):
             return False
-        if self.companion is not None and not self.lost:
-            plan = self._plan(self.companion, interval, limit)
-            if plan is not None and plan.local_error > _LEEWAY * limit:
-                # The ends of the step have missed something inside it.
-                interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
-                return False
-            if plan is not None:
-                self.companion.accept(interval, plan)
+        if (
+            self.companion
+            and not self.lost
+            and not self._accompany(self.companion, interval, limit)
+        ):
+            return False
         if self.paper is not None:
             self.paper.accept(interval, squares)
         return True
 
-    def _plan(self, companion: Companion, interval: Interval, limit: float) -> Plan | None:
-        size, share = self.controller.size, interval.k / self.propagator.horizon
+    def _accompany(self, companion: Companion, interval: Interval, limit: float) -> bool:
+        """Take W across the step, unless it finds something inside that the ends have missed."""
         distance = companion.point.state.distance(interval.first)
-        if not self.system.linear and distance > max(size, self.propagator.tolerance):
+        astray = not self.system.linear and distance > max(
+            self.controller.size, self.propagator.tolerance
+        )
+        if astray and self._to_tolerance:
             self.lost = True
-            return None
+            return True
+        share = interval.k / self.propagator.horizon
         negligible = share * max(0.05 * distance, 3 * self.propagator.tolerance)
         if np.isfinite(limit):
             negligible = max(negligible, self._negligible * limit)
-        return companion.plan(interval, negligible, _LEEWAY * limit)
+        try:
+            plan = companion.plan(interval, negligible, _LEEWAY * limit)
+            if plan.local_error > _LEEWAY * limit:
+                interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
+                return False
+            companion.accept(interval, plan)
+        except NotFiniteError:
+            if not astray:
+                raise
+            self.lost = True
+        return True
 
     def _survive(self, error: NotFiniteError, interval: Interval) -> None:
         """Try a shorter step: u may stay where the source is defined, or more is saved."""

@@ -114,6 +114,15 @@ def test_a_signal_in_step_with_the_grid_is_seen():
     assert solution.error_estimate.max() == pytest.approx(errors.max(), rel=0.1)
 
 
+def test_an_early_error_larger_than_the_solution_does_not_end_the_estimate():
+    def source(t, u):
+        return 1e3 * np.exp(-(((t - 0.048) / 0.01) ** 2)) + 50 * t**4 - u**3
+
+    case = Case(*line(5)[:2], np.zeros(3), source, linear=False)
+    solution = case.solve(method=ea.EAdams2(), steps=ea.Uniform(10))
+    assert 0.3 < solution.error_estimate[-1] / case.errors(solution)[-1] < 3
+
+
 def hochbruck_ostermann():
     def source(t, x, u):
         exact = x[0] * (1 - x[0]) * np.exp(t)

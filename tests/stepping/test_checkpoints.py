@@ -43,7 +43,9 @@ def test_a_resumed_run_is_the_same_run(backend, tmp_path, name, options):
     np.testing.assert_array_equal(resumed.step_times[: len(part.step_times)], part.step_times)
     np.testing.assert_allclose(resumed.u[: len(part.t)], part.u, rtol=1e-14)
     np.testing.assert_allclose(resumed.u, whole.u, atol=1e-5)
-    np.testing.assert_allclose(resumed.error_estimate, whole.error_estimate, rtol=0.2)
+    # The later steps may differ, so the carried error is held against the truth.
+    later = slice(len(part.t), None)
+    np.testing.assert_allclose(resumed.error_estimate[later], case.errors(resumed)[later], rtol=0.2)
     assert np.all(case.errors(resumed) <= resumed.error_bound + 1e-11)
     assert resumed.stats.load_evaluations == pytest.approx(whole.stats.load_evaluations, rel=0.1)
     if whole.paper:
