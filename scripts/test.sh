@@ -16,4 +16,6 @@ export CI=true
 echo "== Newest NumPy and SciPy wheels, in series"
 .venv-wheels/bin/pytest -q -n 2 --dist worksteal -m 'not petsc'
 echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
-.venv-petsc/bin/pytest -q -n 2 --dist worksteal
+# What is left out has just run, and has nothing to do with PETSc.
+.venv-petsc/bin/pytest -q -n 2 --dist worksteal -k 'not (not_by_far and scipy)' \
+    --ignore tests/cli/test_installed.py --ignore tests/cli/test_study.py

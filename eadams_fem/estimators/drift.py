@@ -23,6 +23,7 @@ _SMOOTHINGS = 30
 #: Heun's method is stable up to 2.
 _REACH = 1.6
 _MAX_SUBSTEPS = 4
+_BROAD = 0.03
 
 
 class Drift:
@@ -125,10 +126,13 @@ class Drift:
         for direction in directions:
             sign = np.copysign(1.0, pencil.comm.dot(direction, weighted))
             self._vector = self._vector + sign * self._pending / len(directions) * direction
+        # Rounding is in all modes alike, and a little of the other errors may be.
+        broad = 4 * EPS * self._sampler.latest_size + _BROAD * self._pending
+        noise = pencil.noise()
+        self._vector += (
+            np.copysign(broad, pencil.comm.dot(noise, weighted)) / pencil.norm(noise) * noise
+        )
         self._pending = 0.0
-        # Rounding is in all modes alike.
-        rounding = 4 * EPS * self._sampler.latest_size
-        self._vector += rounding * pencil.noise() / pencil.norm(pencil.noise())
 
     def _slope(self, vector: np.ndarray, step: float) -> np.ndarray:
         """J is a difference quotient at the last sample."""

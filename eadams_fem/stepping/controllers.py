@@ -22,8 +22,6 @@ _FEWEST_STEPS = 10
 _SHIFT_LINEAR, _SHIFT_SEMILINEAR = 0.45, 1.25
 #: The relative accuracy of the φ-products on a given grid.
 _GRID_RTOL = 1e-10
-#: Under ``Adaptive`` they may add this share to the time error.
-_PHI_SHARE = 0.5
 #: The local tolerance over the global one, but for the power of rtol; and the most it may be.
 #: These put the error near 0.4 of the tolerance on the problems of tests/references.py.
 _LOCAL_SHARE, _LOCAL_MOST = 1.5, 0.4
@@ -47,8 +45,9 @@ class Controller(ABC):
 
     #: Whether a step that fails can be tried again, shorter.
     adaptive = True
-    #: For the φ-products' tolerance, the time error counts as at least this share of the run's.
-    phi_floor = 0.03
+    #: Under ``Adaptive``, φ-products may add this share to the time error, which counts as at
+    #: least that share of the tolerance.
+    phi_share, phi_floor = 0.5, 0.03
     #: The attributes that a checkpoint keeps.
     _KEPT: tuple[str, ...] = ("k", "order")
 
@@ -167,7 +166,7 @@ class ToleranceController(Controller):
         )
         self._rtol, self._atol = settings.rtol, settings.atol * float(np.sqrt(system.volume))
         self._caution = settings.caution * caution.steps
-        self._phi_share = _PHI_SHARE / caution.phi
+        self._phi_caution = caution.phi
         self._trim = 1.0
         #: The largest error so far, global or local. A constant load makes none, and leaves
         #: all of the tolerance to the φ-products.
@@ -187,7 +186,11 @@ class ToleranceController(Controller):
     def phi_tolerance(self) -> float:
         """A share of the error that the run is making anyway, so the estimate stays sharp."""
         tolerance = self.tolerance() / self._caution
-        return self._phi_share * min(max(self._level, self.phi_floor * tolerance), 0.5 * tolerance)
+        return (
+            self.phi_share
+            / self._phi_caution
+            * min(max(self._level, self.phi_floor * tolerance), 0.5 * tolerance)
+        )
 
     def shift(self, system: System) -> float:
         """Tighter tolerances take shorter steps, and γ is best near a third of a step."""

@@ -66,6 +66,9 @@ class Integrator:
         self._to_tolerance = isinstance(self.controller, ToleranceController)
         if self._to_tolerance and pencil.size > LARGE and not system.constant:
             self._economize()
+        elif not system.linear:
+            # Solves are cheap here, and the source may amplify their errors.
+            self.controller.phi_share = 0.03
         self.sampler = Sampler(system, self.propagator)
 
         self.initial = system.initial(self.t)

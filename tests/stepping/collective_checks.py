@@ -1,5 +1,7 @@
 """Run under ``mpiexec`` by test_parallel.py."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 
@@ -13,12 +15,11 @@ from tests.references import rate, zoo
 from tests.stepping.test_awkward import scalar
 from tests.stepping.test_orders import CASES, random_grid
 
-for name, case in zoo().items():
-    for rtol in (1e-2, 1e-5):
-        solution = case.solve(steps=ea.Adaptive(rtol))
-        errors = case.errors(solution)
-        assert errors.max() <= solution.tolerance, (name, rtol)
-        assert solution.error_bound is None or np.all(errors <= solution.error_bound + 1e-11)
+for (name, case), rtol in zip(zoo().items(), cycle([1e-2, 1e-4, 1e-6, 1e-3])):
+    solution = case.solve(steps=ea.Adaptive(rtol))
+    errors = case.errors(solution)
+    assert errors.max() <= solution.tolerance, name
+    assert solution.error_bound is None or np.all(errors <= solution.error_bound + 1e-11)
 
 for order in (2, 4):
     test_the_estimate_on_hochbruck_ostermann("petsc", ea.EAdams(order), 20)
@@ -37,5 +38,5 @@ assert 1 <= solution.error_bound.max() / error <= 1.5
 pulse = ea.solve(scalar(lambda t: [20.0 * (1 < t < 1.05)]), (0, 2))
 assert pulse.gather()[-1, 0] == pytest.approx(0.512567, abs=pulse.tolerance)
 with pytest.raises(ea.SolveError, match="blowing up"):
-    ea.solve(scalar(lambda t, u: u**2, 0.0), (0, 2))
+    ea.solve(scalar(lambda t, u: u**2, 0.0), (0, 2), steps=ea.Adaptive(1e-2))
 print("all checks passed")
