@@ -23,6 +23,7 @@ from .controllers import Caution, ToleranceController, make_controller
 from .diagnosis import Trace
 from .methods import MAX_ORDER
 from .settings import Settings
+from .shapes import SHAPE_SAMPLES, has_few_shapes
 from .size import Size
 from .step import Step
 
@@ -59,17 +60,22 @@ class Integrator:
         self._breakpoints = set(self._stops)
         self.controller = make_controller(settings, system, caution)
         step, horizon = self.controller.max_step, self.end - self.t
+        self._to_tolerance = isinstance(self.controller, ToleranceController)
+        large = self._to_tolerance and pencil.size > LARGE and not system.constant
         shift = min(self.controller.shift(system), horizon / 10)
+        if large and system.linear and has_few_shapes(system, pencil, settings.span):
+            # The same vectors then serve all steps, so γ should suit the span, not the step.
+            shift = max(shift, min(6 * shift, horizon / 90))
         self.propagator = Propagator(pencil, settings.phi, step, horizon, shift, work)
+        self.sampler = Sampler(system, self.propagator)
         #: The share of the local tolerance below which a defect of W needs no closer look.
         self._negligible = 0.05
-        self._to_tolerance = isinstance(self.controller, ToleranceController)
-        if self._to_tolerance and pencil.size > LARGE and not system.constant:
+        if large:
+            self.sampler.evaluations = len(SHAPE_SAMPLES) * system.linear
             self._economize()
         elif not system.linear:
             # Solves are cheap here, and the source may amplify their errors.
             self.controller.phi_share = 0.03
-        self.sampler = Sampler(system, self.propagator)
 
         self.initial = system.initial(self.t)
         self.trace = Trace([self.t], [system.rms(self.t, self.initial)])

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 from .campaign import Campaign
@@ -70,9 +71,11 @@ def main() -> int:
     else:
         settings, ranks = read_settings(options.settings), 2 if command == "ranks" else 1
 
+        # Before the jobs start, since each reads the points of all.
+        for name, solver in product(names, solvers) if options.redo else ():
+            store.forget(workload=name, solver=solver, ranks=ranks)
+
         def measure(name: str) -> None:
-            for solver in solvers if options.redo else ():
-                store.forget(workload=name, solver=solver, ranks=ranks)
             Campaign(store, name, ranks, settings, options.cutoff, options.thorough).run(solvers)
 
         with ThreadPoolExecutor(options.jobs if ranks == 1 else 1) as pool:
