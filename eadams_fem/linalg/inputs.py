@@ -49,7 +49,7 @@ class Matrices:
             )
         if self.whole:
             first, last = (self.size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-            pair = [matrix[first:last] for matrix in pair]
+            pair = pair if comm.size == 1 else [matrix[first:last] for matrix in pair]
         else:
             first, last = comm.offsets(self.length)[comm.rank : comm.rank + 2]
         self.own = slice(int(first), int(last))
