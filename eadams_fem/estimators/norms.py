@@ -55,6 +55,8 @@ class Norms:
 
     def close(self) -> None:
         self._solver.close()
+        # They refer back to this object, which would keep the basis until a garbage collection.
+        del self.energy, self.dual
 
     def _set_up(self, sigma: float) -> Solver:
         pencil = self._pencil

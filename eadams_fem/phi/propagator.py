@@ -209,6 +209,9 @@ class Propagator:
 
     def close(self) -> None:
         self.space.solver.close()
+        # These refer back to the space, which would keep its basis until a garbage collection.
+        self.space.before_change.clear()
+        self.space.forms.clear()
         if self._filter is not None:
             self._filter.close()
 
