@@ -1,23 +1,25 @@
 """Exponential Adams time stepping, with error control, for ``M u' + K u = b(t, u)``."""
 
-from .errors import EAdamsError, InputError, SolveError
-from .estimators.paper import PaperEstimators
-from .estimators.spatial import SpatialIndicator
-from .fem.box import BoxMesh
-from .fem.matrix_problem import MatrixProblem
+from .accuracy.indicator import SpatialIndicator
+from .cases.loader import load_case
+from .core.errors import EAdamsError, InputError, SolveError
+from .core.version import __version__ as __version__
+from .exponential.methods import EAdams, EAdams2
+from .exponential.paper import PaperEstimators
 from .fem.problem import Problem, Species
-from .fem.reading import read_mesh
+from .io.checkpoints import Checkpoints
 from .io.results import Results
+from .mesh.box import BoxMesh
+from .mesh.reading import read_mesh
 from .phi.combination import phi_combination
-from .stepping.checkpoints import Checkpoints
-from .stepping.methods import EAdams, EAdams2
+from .solve import iterate, solve
+from .stepping.monitor import Monitor
 from .stepping.solution import Solution
-from .stepping.solve import iterate, solve
 from .stepping.step import Step
 from .stepping.steps import Adaptive, Algorithm1, Grid, Uniform
+from .studies.outcome import Study
 from .studies.refinement import study
-
-__version__ = "0.1.0"
+from .system.matrix_problem import MatrixProblem
 
 __all__ = [
     "Adaptive",
@@ -30,6 +32,7 @@ __all__ = [
     "Grid",
     "InputError",
     "MatrixProblem",
+    "Monitor",
     "PaperEstimators",
     "Problem",
     "Results",
@@ -38,8 +41,10 @@ __all__ = [
     "SpatialIndicator",
     "Species",
     "Step",
+    "Study",
     "Uniform",
     "iterate",
+    "load_case",
     "phi_combination",
     "read_mesh",
     "solve",

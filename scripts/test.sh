@@ -10,6 +10,7 @@ python3 -m venv .venv-wheels
 .venv-wheels/bin/ruff check .
 .venv-wheels/bin/ruff format --check .
 .venv-wheels/bin/mypy
+.venv-wheels/bin/lint-imports
 
 # With CI set, a missing PETSc fails the tests instead of skipping them.
 export CI=true

@@ -1,1 +1,1 @@
-"""Commands, case files and expressions."""
+"""The commands: arguments and printing."""

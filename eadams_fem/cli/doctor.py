@@ -16,8 +16,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-from .. import __version__
-from ..errors import InputError, SolveError
+from ..core.errors import InputError, SolveError
+from ..core.version import __version__
 from ..linalg.backends import launcher_size, select_backend
 from .job import launcher_rank
 

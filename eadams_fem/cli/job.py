@@ -9,7 +9,7 @@ import time
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout, suppress
 from typing import Any
 
-from ..errors import InputError
+from ..core.errors import InputError
 from ..linalg.backends import launcher_size, select_backend
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")

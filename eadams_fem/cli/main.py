@@ -11,9 +11,9 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .. import __version__
-from ..checks import choices
-from ..errors import EAdamsError, InputError
+from ..core.checks import choices
+from ..core.errors import EAdamsError, InputError
+from ..core.version import __version__
 from .job import Job
 
 #: Each is a module here, with ``add_arguments(parser)`` and ``run(arguments)``.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from ..errors import InputError, SolveError
+from ..core.errors import InputError, SolveError
 from ..io import plots
 from ..io.files import write_atomically
 from ..linalg.backends import select_backend

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-import eadams_fem as ea
-
-from ..errors import EAdamsError, InputError, NotFiniteError, SolveError
-from ..estimators.spatial import SpatialIndicator
+from ..accuracy.indicator import SpatialIndicator
+from ..cases import keys
+from ..cases.case import Case, in_file
+from ..cases.loader import load_case
+from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
 from ..io import folder
+from ..io.checkpoints import Checkpoints
 from ..io.files import printable, write_json
+from ..io.ownership import SUMMARY
 from ..io.results import Results
-from ..io.summary import NAME, heading, read_summary
-from ..linalg.backends import launcher_size, select_backend
-from ..linalg.comm import Comm
+from ..io.summary import RUN, heading
+from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend
-from ..linalg.system import System
-from . import keys
-from .case import Case, in_file
-from .loader import load_case
+from ..solve import solve
+from ..system.system import System, discretize
 
 CHECKPOINTS = "checkpoint"
 _PROBES_SHOWN = 8
@@ -44,10 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     out = arguments.out
-    # One rank need not start PETSc before the case has said whether it is wanted.
-    comm = select_backend().comm if launcher_size() > 1 else Comm()
-    with comm.agree("Reading the case"):
-        case = load_case(arguments.case)
+    case = load_case(arguments.case)
     backend = select_backend(case.solver.get("backend"))
     comm, finished = backend.comm, False
     with comm.agree("Looking for earlier results"):
@@ -59,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
         _solve(case, arguments, backend)
         lead = f"Finished. The results are in {out}."
     if comm.rank == 0 and not arguments.quiet:
-        print("\n".join([lead, *_report(read_summary(out) or {}, out)]))
+        print("\n".join([lead, *_report(RUN.summary(out) or {}, out)]))
 
 
 def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
@@ -67,7 +64,7 @@ def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
     out = arguments.out
     if not folder.holds_result(out) or arguments.overwrite:
         return False
-    earlier = read_summary(out) or {}
+    earlier = RUN.summary(out) or {}
     finished = earlier.get("status") == "finished"
     if not arguments.resume:
         resume = "" if finished else "--resume to continue it, "
@@ -85,7 +82,7 @@ def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
 
 def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
     out, comm = arguments.out, backend.comm
-    settings, problem = case.solve_arguments(), case.problem()
+    settings, problem = case.solve_arguments(), case.problem
     notes = {"case": case.path.name, "fingerprint": case.fingerprint}
     extras = [SpatialIndicator()] if case.space_indicator else []
     results = Results(
@@ -98,15 +95,15 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
         notes=notes,
         **case.output,
     )
-    checkpoints = ea.Checkpoints(
+    checkpoints = Checkpoints(
         out / CHECKPOINTS,
         resume=arguments.resume,
         overwrite=arguments.overwrite,
         **case.checkpoints,
     )
     try:
-        _try_out(case, problem._system(backend))
-        ea.solve(
+        _try_out(case, discretize(problem, backend.name))
+        solve(
             problem,
             case.span,
             monitors=[*extras, results],
@@ -127,11 +124,11 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
 
 def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str]) -> None:
     """A run that fails before its first step leaves a summary too, unless another's is there."""
-    earlier = read_summary(out) or {}
+    earlier = RUN.summary(out) or {}
     ours = earlier.get("status") == "running" and earlier.get("notes") == notes
     if ours or not folder.holds_result(out):
         out.mkdir(parents=True, exist_ok=True)
-        write_json(out / NAME, {**earlier, **heading("failed", str(error)), "notes": notes})
+        write_json(out / SUMMARY, {**earlier, **heading("failed", str(error)), "notes": notes})
 
 
 def _try_out(case: Case, system: System) -> None:

@@ -5,18 +5,14 @@ from __future__ import annotations
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
 
-from ..errors import EAdamsError, InputError
-from ..linalg.backends import launcher_size, select_backend
-from ..linalg.comm import Comm
+from ..cases.loader import load_case
+from ..cases.study import first_problem, read_settings
+from ..core.errors import EAdamsError
+from ..linalg.backends import select_backend
+from ..studies.arguments import KINDS
 from ..studies.outcome import Study
-from ..studies.refinement import KINDS, study
-from . import keys
-from .case import Case, in_file
-from .equations import EquationReader, callback
-from .expressions import COORDINATES
-from .loader import load_case
+from ..studies.refinement import study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,12 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    comm = select_backend().comm if launcher_size() > 1 else Comm()
-    with comm.agree("Reading the case"):
-        case = load_case(arguments.case)
-    dimension = case.dimension
-    with in_file(case.path), keys.at("study"):
-        settings = _read_settings(case, dimension)
+    case = load_case(arguments.case)
+    settings = read_settings(case)
     comm = select_backend(case.solver.get("backend")).comm
     talks = comm.rank == 0 and not arguments.quiet
     for name in ("refine", "levels"):
@@ -44,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
             settings[name] = getattr(arguments, name)
     if arguments.refine not in (None, "adaptive"):
         settings.pop("target", None)
-    problem = _problem(case, settings.pop("manufacture", None))
+    problem = first_problem(case, settings.pop("manufacture", None))
     try:
         result = study(
             problem,
@@ -61,54 +53,12 @@ def run(arguments: argparse.Namespace) -> None:
             **case.solve_arguments(),
         )
     except EAdamsError as error:
-        finished = getattr(error, "study", None)
+        finished = error.study
         if talks and finished and finished.levels:
             print(f"{finished}\nThese levels are kept in {arguments.out}; --resume goes on.")
         raise
     if talks:
         print(f"{result}\nThe tables and plots are in {arguments.out}.")
-
-
-def _read_settings(case: Case, dimension: int) -> dict[str, Any]:
-    read = EquationReader(case.scope)
-
-    def formula(value: Any) -> Any:
-        tree = read.expression(value)
-        if absent := tree.variables.intersection(COORDINATES[dimension:]):
-            raise InputError(f"this uses {min(absent)}, but the mesh is {dimension}D")
-        return callback(tree, case.species)
-
-    def integrand(value: Any) -> Any:
-        return (keys.named(formula) if isinstance(value, dict) else formula)(value)
-
-    readers: dict[str, keys.Reader] = {
-        "refine": keys.one_of(*KINDS),
-        "levels": keys.integer(1, 100),
-        "target": read.positive,
-        "fraction": read.positive,
-        "manufacture": keys.flag,
-        "integrals": keys.named(integrand),
-    }
-    return keys.record(case.study, readers)
-
-
-def _problem(case: Case, manufactured: bool | None) -> Any:
-    if manufactured is None:
-        # An exact solution with no data of its own can only be meant for this.
-        manufactured = case.exact() is not None and not any(
-            (e.source, e.initial, e.dirichlet, e.neumann, e.robin) != (None, None, {}, {}, {})
-            for e in case.equations.values()
-        )
-    if not manufactured:
-        return case.problem()
-    from .manufactured import manufacture
-
-    with in_file(case.path), keys.at("study", "manufacture"):
-        mesh, equations = manufacture(case)
-    # A derived source may be singular at a node, as at a re-entrant corner.
-    return case.problem(
-        mesh=mesh, equations=equations, **{"source_at": "quadrature", **case.options}
-    )
 
 
 def _announce(result: Study) -> None:

@@ -1,1 +1,1 @@
-"""Meshes, assembly, boundary conditions and partitioning."""
+"""Finite element spaces, assembly and boundary conditions."""

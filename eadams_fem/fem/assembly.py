@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError
-from .data import Datum, real_array
+from ..core.checks import real_array
+from ..core.errors import InputError
+from .data import Datum
 from .geometry import Block, Domain, blocks
 from .space import Space
 

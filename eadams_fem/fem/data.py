@@ -2,41 +2,17 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import EAdamsError, InputError, NotFiniteError, SolveError
-from .signatures import argument_count
+from ..core.checks import real_array
+from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
+from ..core.signatures import argument_count
 
 Kind = Literal["scalar", "vector", "tensor"]
 Sign = Literal["positive", "non-negative"]
-
-
-def real_array(label: str, given: Any) -> np.ndarray:
-    """``given`` as floats. The entries of a list may be a mixture of numbers and arrays."""
-    try:
-        if isinstance(given, list | tuple) and not all(map(np.isscalar, given)):
-            parts = [real_array(label, part) for part in given]
-            shape = max((part.shape for part in parts), key=len)
-            if any(part.ndim and len(part) != shape[0] for part in parts):
-                raise ValueError
-            padded = [part.reshape(part.shape + (1,) * (len(shape) - part.ndim)) for part in parts]
-            return np.array([np.broadcast_to(part, shape) for part in padded])
-        array = np.asarray(given)
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError(f"{label} has parts of different lengths") from None
-    if array.dtype.kind == "c":
-        raise InputError(f"{label} is complex; use two real species for its two parts")
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{label} must be real numbers, not {reprlib.repr(given)}")
-    if np.ma.is_masked(given):
-        raise InputError(f"{label} has masked entries; fill them")
-    return array.astype(float, copy=False)
 
 
 def is_semidefinite(matrices: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import skfem
 
-from ..errors import InputError
-from .shapes import Shape, tabulate
+from ..core.errors import InputError
+from ..mesh.shapes import Shape, tabulate
 
 
 def check_basis(basis: Any, refine: int) -> None:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..checks import choices
-from ..errors import InputError
-from .data import Datum, real_array
+from ..core.checks import by_name, check_name, real_array
+from ..core.errors import InputError
+from .data import Datum
 from .space import Space
 
 
@@ -27,20 +27,6 @@ class Terms:
     dirichlet: Mapping[str, Any] | None = None
     neumann: Mapping[str, Any] | None = None
     robin: Mapping[str, Any] | None = None
-
-
-def check_name(label: str, name: str, what: str, known: Collection[str]) -> None:
-    if name in known:
-        return
-    raise InputError(f"{label} names an unknown {what}, {name!r}. {choices(name, known)}")
-
-
-def by_name(label: str, given: Any, example: str) -> dict[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise InputError(f"{label} must be a dict such as {example}")
-    return {str(name): value for name, value in given.items()}
 
 
 def check_visible(space: Space, label: str, groups: dict[str, np.ndarray]) -> None:

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError
-from .cells import chunks
+from ..core.errors import InputError
+from ..mesh.cells import chunks
+from ..mesh.shapes import tabulate
 from .data import Datum
-from .shapes import tabulate
 from .space import Space
 
 

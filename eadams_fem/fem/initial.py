@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .assembly import mass_entries
 from .equation import Equation, Regional
 from .geometry import blocks

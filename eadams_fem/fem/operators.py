@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .assembly import Assembler, diagonal_matrix
 from .data import is_semidefinite
 from .equation import Equation

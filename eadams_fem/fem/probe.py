@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
-from ..errors import InputError
-from .cells import Cells, chunks
-from .data import real_array
+from ..core.checks import real_array
+from ..core.errors import InputError
+from ..mesh.cells import Cells, chunks
+from ..mesh.shapes import tabulate
 from .geometry import cofactors
-from .shapes import tabulate
 from .space import Space
 
 

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import skfem
 
-from ..errors import InputError
+from ..core.checks import check_name, real_array
+from ..core.errors import InputError
 from ..linalg.protocol import Backend
-from .box import BoxMesh
-from .data import real_array
+from ..mesh.box import BoxMesh
+from ..mesh.size import cell_shape
+from ..system.system import Discretizable
 from .elements import check_basis, check_lumping
-from .equation import Equation, Terms, check_name
-from .space import Space, cell_shape
+from .equation import Equation, Terms
+from .space import Space
 from .system import FemSystem
 
 
@@ -32,7 +34,7 @@ class Species(Terms):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Terms):
+class Problem(Terms, Discretizable):
     """``capacity·u_t + advection·∇u − ∇·(diffusion ∇u) + reaction·u = source``.
 
     Callbacks get x with shape (dim, points), and must treat each point by itself. A problem is
@@ -83,8 +85,8 @@ class Problem(Terms):
 
     def __post_init__(self) -> None:
         self._check_settings()
-        shape = cell_shape(self._cells)
-        if self._cells is self.mesh:
+        shape = cell_shape(self.bare_mesh)
+        if self.bare_mesh is self.mesh:
             element = shape.elements[self.degree - 1]()
         else:
             check_basis(self.mesh, self.refine)
@@ -101,12 +103,12 @@ class Problem(Terms):
         object.__setattr__(self, "_equations", self._read_equations(shape.dim))
 
     @property
-    def _cells(self) -> Any:
-        """The ``Mesh`` or ``BoxMesh``."""
+    def bare_mesh(self) -> Any:
+        """The ``Mesh`` or ``BoxMesh``, also where a ``Basis`` was given."""
         return self.mesh.mesh if isinstance(self.mesh, skfem.AbstractBasis) else self.mesh
 
     def _check_settings(self) -> None:
-        if not isinstance(self._cells, skfem.Mesh | BoxMesh):
+        if not isinstance(self.bare_mesh, skfem.Mesh | BoxMesh):
             raise InputError(
                 "mesh must be a scikit-fem Mesh or Basis, or a BoxMesh, not a "
                 f"{type(self.mesh).__name__}; read a file with read_mesh"
@@ -148,11 +150,11 @@ class Problem(Terms):
         value, default = getattr(self, name), getattr(Terms, name)
         return value is default or (isinstance(value, Real) and value == default)
 
-    def _system(self, backend: Backend) -> FemSystem:
+    def _assemble(self, backend: Backend) -> FemSystem:
         for system in self._systems:
             if system.backend is backend:
                 return system
-        quadrature = None if self._cells is self.mesh else (self.mesh.X, self.mesh.W)
-        space = Space(backend.comm, self._cells, self._element, self.refine, quadrature)
+        quadrature = None if self.bare_mesh is self.mesh else (self.mesh.X, self.mesh.W)
+        space = Space(backend.comm, self.bare_mesh, self._element, self.refine, quadrature)
         self._systems.append(FemSystem(self, space, backend))
         return self._systems[-1]

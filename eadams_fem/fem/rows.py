@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .halo import Halo
+from ..mesh.halo import Halo
 from .space import Space
 
 

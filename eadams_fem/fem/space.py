@@ -14,36 +14,13 @@ from typing import Any
 import numpy as np
 import skfem
 
-from ..errors import InputError
-from ..linalg.comm import Comm
-from .box import BoxMesh, box_cells, box_shape, box_size, refined_box, wrap
-from .cells import chunks
-from .halo import share
-from .numbering import number_dofs
-from .partition import distribute
-from .shapes import Shape, shape_of
-
-#: The most cells that one rank takes; beyond it, local 32-bit indices would overflow.
-MAX_CELLS_PER_RANK = 100_000_000
-
-
-def cell_shape(mesh: Any) -> Shape:
-    """The kind of cell of a ``BoxMesh`` or a scikit-fem mesh."""
-    return box_shape(mesh) if isinstance(mesh, BoxMesh) else shape_of(mesh)
-
-
-def check_size(mesh: Any, refine: int = 0, ranks: int = 1, limit: int = MAX_CELLS_PER_RANK) -> int:
-    """The number of cells after refinement, if at most ``limit`` a rank. Allocates nothing."""
-    coarse = box_size(mesh) if isinstance(mesh, BoxMesh) else mesh.t.shape[1]
-    factor = 2 ** cell_shape(mesh).dim
-    count = coarse * factor ** min(refine, 64)
-    if count > limit * ranks:
-        growth = f", times {factor} for each of {refine} refinements" if refine else ""
-        raise InputError(
-            f"the mesh is too large: {coarse:,} cells{growth}, against a limit of {limit:,} "
-            f"a rank on {ranks}; use fewer cells, a lower refine or more ranks"
-        )
-    return count
+from ..core.comm import Comm
+from ..mesh.box import BoxMesh, box_cells, refined_box, wrap
+from ..mesh.cells import chunks
+from ..mesh.halo import share
+from ..mesh.numbering import number_dofs
+from ..mesh.partition import distribute
+from ..mesh.size import check_size
 
 
 class Space:

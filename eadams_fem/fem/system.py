@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from ..linalg.protocol import Backend
-from ..linalg.system import System
+from ..system.system import System
 from .assembly import Assembler
 from .data import Datum
 from .dirichlet import Dirichlet, Lift, read_only
@@ -167,3 +167,14 @@ class FemSystem(System):
 
     def coordinates(self) -> np.ndarray:
         return read_only(self.space.points)[:, : self.space.own]
+
+
+def has_mesh(system: System) -> TypeGuard[FemSystem]:
+    return isinstance(system, FemSystem)
+
+
+def on_mesh(system: System, user: str) -> FemSystem:
+    """The system, for a ``user`` that cannot do without its mesh."""
+    if not has_mesh(system):
+        raise InputError(f"{user} needs a Problem with a mesh, not a MatrixProblem")
+    return system

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SolveError
+from ..core.errors import InputError, SolveError
 
 #: Ends the name of a file that is still being written.
 PARTIAL = ".partial"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import Delaunay
 
-from ..fem.cells import chunks
 from ..fem.geometry import cofactors
+from ..mesh.cells import chunks
 from .piece import Piece, piece_of
 
 if TYPE_CHECKING:

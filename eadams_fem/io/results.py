@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from ..errors import EAdamsError, InputError, NotFiniteError
-from ..linalg.system import System
+from ..core.errors import EAdamsError, InputError, NotFiniteError
+from ..fem.system import has_mesh
 from ..stepping.monitor import Monitor, Snapshot
+from ..system.system import System
 from . import folder, series, summary
 from .files import Log, write_json
+from .ownership import SUMMARY
 from .pictures import Pictures
 from .vtk import Arrays
 
@@ -74,8 +76,8 @@ class Results(Monitor):
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         repeat = self._system is system and self._waiting is None
         self._system, self._waiting = None, []
-        self._comm, self._span, self._saved = system.backend.comm, span, saved
-        self._space = getattr(system, "space", None)
+        self._comm, self._span, self._saved = system.comm, span, saved
+        self._space = system.space if has_mesh(system) else None
         if self._fields and self._space is None:
             raise InputError("a MatrixProblem has no mesh for ParaView; pass fields=False")
         self._names = list(system.species) or ["u"]
@@ -155,7 +157,7 @@ class Results(Monitor):
             if root:
                 self.directory.mkdir(parents=True, exist_ok=True)
                 self._write_summary(summary.heading("running"))
-                keep = {summary.NAME, *self._logs}
+                keep = {SUMMARY, *self._logs}
                 if self._series:
                     (self.directory / series.FOLDER).mkdir(exist_ok=True)
                     keep.add(series.INDEX)
@@ -242,7 +244,7 @@ class Results(Monitor):
                 "regions": list(space.cells.regions),
             }
         content = {**content, **(entries or {}), **content, "notes": self._notes}
-        write_json(self.directory / summary.NAME, content)
+        write_json(self.directory / SUMMARY, content)
 
     @contextmanager
     def _on_root(self) -> Iterator[bool]:

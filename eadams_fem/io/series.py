@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import vtk
 from .files import PARTIAL, write_atomically
 from .piece import piece_of

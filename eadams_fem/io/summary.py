@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.version import __version__
+from .ownership import FolderKind
+
 if TYPE_CHECKING:
-    from ..errors import EAdamsError
+    from ..core.errors import EAdamsError
     from ..stepping.solution import Solution
 
-NAME = "summary.json"
-FORMAT = "eadams-run"
+RUN = FolderKind("eadams-run", "run")
 VERSION = 1
 
 #: The columns of history.csv that hold errors, and their names in a plot.
@@ -25,20 +25,9 @@ ERRORS = {
 }
 
 
-def read_summary(directory: Path) -> dict[str, Any] | None:
-    """The summary of an earlier run; None if there is none, or if the file is not ours."""
-    try:
-        content = json.loads((directory / NAME).read_bytes())
-    except (OSError, ValueError, RecursionError):
-        return None
-    return content if isinstance(content, dict) and content.get("format") == FORMAT else None
-
-
 def heading(status: str, message: str | None = None) -> dict[str, Any]:
-    from .. import __version__
-
     return {
-        "format": FORMAT,
+        "format": RUN.format,
         "version": VERSION,
         "eadams": __version__,
         "status": status,

@@ -7,7 +7,7 @@ import os
 from functools import cache
 from typing import Any
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .protocol import Backend
 from .scipy_backend import ScipyBackend
 

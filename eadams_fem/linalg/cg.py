@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import SolveError
-from .comm import Comm
+from ..core.comm import Comm
+from ..core.errors import SolveError
 
 Operator = Callable[[np.ndarray], np.ndarray]
 

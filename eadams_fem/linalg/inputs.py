@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
-from ..checks import real_vector
-from ..errors import InputError
+from ..core.checks import real_vector
+from ..core.errors import InputError
 from .protocol import Backend
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .cg import Operator
 from .protocol import Backend, Matrix
 

@@ -11,21 +11,14 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
-from ..errors import InputError, SolveError
-from .comm import Comm
+from ..core.comm import Comm
+from ..core.errors import InputError, SolveError
+from .choice import Kind, for_petsc
 from .protocol import Matrix, Solver
-from .structure import is_flat
 
 #: Option prefixes: solves with M + γK, and solves with M alone.
 PREFIX = "eadams_"
 MASS_PREFIX = "eadams_mass_"
-
-#: The most unknowns that are factorised: on one rank for a 1D or 2D mesh, and in any case.
-_DIRECT_FLAT = 600_000
-_DIRECT_ANY = 10_000
-#: The highest stiffness at which diagonal scaling, and an incomplete factorisation, beat AMG.
-_JACOBI_STIFFNESS = 1.0
-_INCOMPLETE_STIFFNESS = 300.0
 
 #: CHOLMOD factorises five times as fast as PETSc's own Cholesky, but its solves are slower.
 _CHOLMOD = {
@@ -37,6 +30,7 @@ _CHOLMOD = {
     "mat_cholmod_final_ll": "false",
     "mat_cholmod_final_resymbol": "true",
 }
+#: The solves after which PETSc's own Cholesky has made up for that.
 _CHOLMOD_BREAK_EVEN = 200
 
 _PACKAGES = ("hypre", "mumps", "suitesparse", "superlu_dist", "ptscotch", "parmetis")
@@ -248,12 +242,11 @@ class PetscBackend:
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
         prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
-        large = rows.shape[1] > _DIRECT_ANY
-        flat = not large or is_flat(rows, self.comm)
+        choice = for_petsc(rows, self.comm, stiffness)
         kind = PETSc.Options(prefix).getString("pc_type", "")
-        kind = kind or self._choose(rows.shape[1], symmetric, stiffness, flat)
-        defaults = _defaults(kind, symmetric, flat)
-        quick = large and not lasting and self.comm.size == 1
+        kind = kind or self._preconditioner(choice.kind, symmetric)
+        defaults = _defaults(kind, symmetric, choice.flat)
+        quick = choice.large and not lasting and self.comm.size == 1
         if kind == "cholesky" and quick and PETSc.Sys.hasExternalPackage("suitesparse"):
             defaults = _CHOLMOD
         # PETSc's tests for a zero pivot are absolute, and physical units can be tiny.
@@ -267,18 +260,12 @@ class PetscBackend:
         finally:
             operator.close()  # The KSP holds its own reference.
 
-    def _choose(self, total: int, symmetric: bool, stiffness: float, flat: bool) -> str:
-        serial = self.comm.size == 1
-        direct = "cholesky" if symmetric else "lu"
-        if total <= _DIRECT_ANY:
-            return direct if serial else "redundant"
-        if stiffness <= _JACOBI_STIFFNESS:
-            return "jacobi"
-        if serial and total <= _DIRECT_FLAT and flat:
-            return direct
-        if stiffness <= _INCOMPLETE_STIFFNESS:
-            return "bjacobi"
-        return "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+    def _preconditioner(self, kind: Kind, symmetric: bool) -> str:
+        if kind == "direct":
+            return "redundant" if self.comm.size > 1 else "cholesky" if symmetric else "lu"
+        if kind == "multigrid":
+            return "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
+        return "jacobi" if kind == "jacobi" else "bjacobi"
 
     def _collect_garbage(self) -> None:
         """Free the parallel objects that Python has dropped on every rank."""

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .comm import Comm
+from ..core.comm import Comm
 
 
 class Solver(Protocol):

@@ -6,17 +6,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
 
-from ..errors import SolveError
+from ..core.comm import Comm
+from ..core.errors import SolveError
 from .cg import conjugate_gradients
-from .comm import Comm
+from .choice import for_scipy
 from .protocol import Matrix, Solver
-from .structure import is_flat
-
-#: Below this size a factorisation is always the quickest.
-_ALWAYS_DIRECT = 20_000
-#: Diagonal scaling needs about sqrt(stiffness) iterations a digit.
-_JACOBI_STIFFNESS_FLAT = 1.0
-_JACOBI_STIFFNESS_SOLID = 1e5
 
 
 class ScipyMatrix:
@@ -102,8 +96,6 @@ class ScipyBackend:
         lasting: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
-        if symmetric and rows.shape[0] > _ALWAYS_DIRECT and rows.diagonal().min() > 0:
-            flat = is_flat(rows, self.comm)
-            if stiffness <= (_JACOBI_STIFFNESS_FLAT if flat else _JACOBI_STIFFNESS_SOLID):
-                return JacobiCG(rows)
+        if for_scipy(rows, symmetric, stiffness).kind == "jacobi":
+            return JacobiCG(rows)
         return SuperLU(rows, symmetric)

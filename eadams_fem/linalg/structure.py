@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order
 
-from .comm import Comm
+from ..core.comm import Comm
 
 
 def is_flat(rows: csr_matrix, comm: Comm) -> bool:

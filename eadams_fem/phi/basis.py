@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import NotFiniteError
-from ..linalg.comm import Comm
+from ..core.comm import Comm
+from ..core.errors import NotFiniteError
 from ..linalg.pencil import EPS
 from ..linalg.protocol import Matrix
 

@@ -8,17 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import check_number, finite_vector
-from ..errors import InputError, SolveError
+from ..core.checks import check_number, finite_vector
+from ..core.errors import InputError, SolveError
 from ..linalg.backends import select_backend
 from ..linalg.inputs import Matrices, communicator
 from ..linalg.pencil import Pencil
 from ..linalg.threads import one_thread
+from ..linalg.work import Work
 from .forcing import Forcing, State
-from .propagator import PhiMethod, Propagator
-from .shifted import Work
+from .plan import PhiMethod, plan_krylov
+from .propagator import Propagator
 
+#: Beyond this the powers of θ in a polynomial can no longer be told apart.
 _MAX_VECTORS = 20
+#: γ over k. With it a single product takes the same few iterations on any mesh.
+_SHIFT = 0.1
 #: A rounding floor above this is a failure.
 _HIGHEST_FLOOR = 1e-5
 
@@ -69,12 +73,12 @@ def phi_combination(
         pencil = Pencil(chosen, matrices.mass, matrices.stiffness)
         peak = chosen.comm.max(max(float(np.abs(term).max(initial=0.0)) for term in terms))
         if k > 0 and peak > 0:
-            propagator = Propagator(pencil, phi, k, k, k / 10)
+            plan = plan_krylov(pencil, phi, step=k, horizon=k, shift=_SHIFT * k)
+            propagator = Propagator(pencil, plan, k, work)
             try:
                 result = peak * _combine(propagator, [term / peak for term in terms], k, rtol)
             finally:
                 propagator.close()
-            work = propagator.work
     if stats is not None:
         stats.update(work.summary())
     return matrices.as_given(result)

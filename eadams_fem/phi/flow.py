@@ -17,9 +17,9 @@ import numpy as np
 
 from ..linalg.pencil import EPS
 from .forcing import Forcing, Load, State, length, stack
+from .krylov import KrylovSpace
 from .projected import Diagonalised
 from .scalar import moments
-from .space import Space
 
 #: Allows for the contour being sampled.
 _SAMPLING = 1.1
@@ -76,7 +76,7 @@ class Trial:
 
     def __init__(
         self,
-        space: Space,
+        space: KrylovSpace,
         state: State,
         forcing: Forcing,
         k: float,
@@ -182,7 +182,7 @@ class _Contour:
     lifetimes: np.ndarray
 
     @staticmethod
-    def around(space: Space, k: float, left: float, count: int) -> _Contour:
+    def around(space: KrylovSpace, k: float, left: float, count: int) -> _Contour:
         octaves = 8 + max(0, int(np.log2(k / space.shift))) if space.shift else 10
         left = round(left - 0.1, 1)
         if isinstance(space.projected, Diagonalised):

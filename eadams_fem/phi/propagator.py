@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Literal, get_args
 
 import numpy as np
 
-from ..errors import InputError, NotFiniteError, SolveError
+from ..core.errors import NotFiniteError, SolveError
 from ..linalg.pencil import Pencil
+from ..linalg.work import Work
 from .flow import Error, Flow, Trial, slow_error
 from .forcing import Forcing, Load, State, length
-from .shifted import ShiftedSolver, Work
-from .space import Space
+from .krylov import KrylovSpace
+from .plan import POLYNOMIAL_REACH, ROOMY, KrylovPlan
+from .shifted import ShiftedSolver
 
-PhiMethod = Literal["auto", "shift-invert", "polynomial", "pade"]
-
-#: Systems that go dense from the start, after a stall, and on request.
-_DENSE_AT_ONCE, _DENSE_ON_STALL, _DENSE_ON_REQUEST = 12, 400, 3000
-#: Dense matrices lose epsilon times T·λmax in the slow modes; shift-and-invert does not.
-_DENSE_REACH = 1e4
-#: With a diagonal M and k·λmax up to this, products with K beat solves.
-_POLYNOMIAL_REACH = 16.0
 #: Enlargements in one flow after which a poor γ is replaced, and after which it has stalled.
 _STRAINED, _STALLED = 14, 70
-#: The same as the first, for the mean over recent flows.
-_STRAINED_MEAN = 3
+#: The same as the first, for the mean over about so many recent flows.
+_STRAINED_MEAN, _RECENT_FLOWS = 3, 16
+#: γ serves steps from and to these multiples of it. A new one is this share of the step.
+_SHORTEST_STEP, _LONGEST_STEP, _NEW_SHIFT = 0.3, 100, 1 / 8
+#: A step that needs more pieces than this would never end.
 _MAX_SUBSTEPS = 20_000
-#: Above this many unknowns the cost lies in the long vectors, not in the small matrices.
-LARGE = 20_000
-#: The basis is cut back at this size; if the load keeps finding new directions in a large
-#: system, already at that one, where a pass over it costs more than the solves that it saves.
-_ROOMY, _CRAMPED, _FEW_LOADS = 104, 44, 5
+#: So few loads soon have all the vectors they need, and cutting back would lose them.
+_FEW_LOADS = 5
+#: The shares of the tolerance that go to the solves, to the loads' coordinates, and to each
+#: cut of the basis. Together they stay below the share of the Krylov iteration.
+_SOLVE_SHARE, _LOAD_SHARE, _CUT_SHARE = 0.2, 0.5, 0.01
+#: A looser solve than this saves little, and its errors are no longer of first order.
+_LOOSEST_SOLVE = 1e-4
 
 
 class _Stalled(Exception):
@@ -42,46 +40,22 @@ class Propagator:
     """Solves u' + Au = p(t) over one step after another. Every method is collective.
 
     Args:
-        step: the step size to expect.
         horizon: the time over which errors add up.
-        shift: γ to begin with; ``step / 10`` suits a single product.
     """
 
-    def __init__(
-        self,
-        pencil: Pencil,
-        method: PhiMethod,
-        step: float,
-        horizon: float,
-        shift: float,
-        work: Work | None = None,
-    ) -> None:
-        if method not in get_args(PhiMethod):
-            choices = ", ".join(map(repr, get_args(PhiMethod)))
-            raise InputError(f"Unknown φ method {method!r}. The choices are {choices}.")
-        if method == "pade" and pencil.size > _DENSE_ON_REQUEST:
-            raise InputError(
-                f"'pade' needs dense matrices, and is limited to {_DENSE_ON_REQUEST} unknowns; "
-                f"this system has {pencil.size}. Use 'auto'."
-            )
-        self.pencil, self.horizon, self._method = pencil, horizon, method
-        self.work = work or Work()
+    def __init__(self, pencil: Pencil, plan: KrylovPlan, horizon: float, work: Work) -> None:
+        self.pencil, self._plan, self.horizon, self.work = pencil, plan, horizon, work
         #: What the errors of all flows may add up to, in the M-norm.
         self.tolerance = 0.0
-        #: 1 budgets for errors that all add up, as the bound must assume. Less is cheaper.
-        self.coherence = 1.0
         #: The first γ, which also sets what counts as stiff in ``effects`` and ``filtered``.
-        self.filter_time = shift
+        self.filter_time = plan.shift
         self._filter: ShiftedSolver | None = None
         self._strain = 0.0
         self._lowest: float | None = None
         self._anchors: list[State] = []
-        self._cramped = _CRAMPED if pencil.size > LARGE else _ROOMY
-        mild = pencil.lumped and step * pencil.largest <= _POLYNOMIAL_REACH
-        polynomial = method == "polynomial" or (method == "auto" and mild)
-        self.space = Space(pencil, 0.0 if polynomial else shift, self.work, _ROOMY + _STALLED)
-        tiny = pencil.size <= _DENSE_AT_ONCE and horizon * pencil.largest <= _DENSE_REACH
-        if method == "pade" or (method == "auto" and tiny):
+        shift = plan.shift if plan.method == "shift-invert" else 0.0
+        self.space = KrylovSpace(pencil, shift, work, ROOMY + _STALLED, plan.lasting)
+        if plan.method == "pade":
             self.space.fill()
         self._note_method()
 
@@ -89,7 +63,9 @@ class Propagator:
         """``relative`` is the same tolerance as a share of the solution's size."""
         self.tolerance = tolerance
         rate = 1 / self.space.shift if self.space.shift else self.pencil.largest
-        self.space.precision = min(1e-4, 0.2 * relative / (1 + self.horizon * rate))
+        self.space.precision = min(
+            _LOOSEST_SOLVE, _SOLVE_SHARE * relative / (1 + self.horizon * rate)
+        )
 
     def anchor(self, vectors: Iterable[np.ndarray]) -> None:
         """Keep these in the space, which makes the error M-orthogonal to conserved ones."""
@@ -107,7 +83,7 @@ class Propagator:
             try:
                 flow = self._converge(state, piece, share * k, slack)
             except _Stalled:
-                if self._method == "auto" and self.pencil.size <= _DENSE_ON_STALL:
+                if self._plan.may_go_dense:
                     self.space.fill()
                     self._note_method()
                     continue
@@ -174,10 +150,9 @@ class Propagator:
         """Between steps: forget all else, and cut the basis back if it has grown large."""
         space = self.space
         space.live = list(dict.fromkeys([*self._anchors, *keep]))
-        # A few loads soon have all the vectors they need, and cutting back would lose them.
-        limit = _ROOMY if space.loads.size <= _FEW_LOADS else self._cramped
+        limit = ROOMY if space.loads.size <= _FEW_LOADS else self._plan.busy_size
         crowded = limit < space.basis.size < self.pencil.size
-        if crowded or space.loads.size > self._cramped // 2:
+        if crowded or space.loads.size > self._plan.busy_size // 2:
             self._compress()
 
     @property
@@ -236,14 +211,14 @@ class Propagator:
                 trial = Trial(space, state, forcing, k, self._lowest or 0.0, trapezoidal)
             if not length(trial.coordinates) < 1e140:
                 raise NotFiniteError("The solution grows beyond the range of floating point")
-            direction = trial.wanted(slack * self.tolerance, self.horizon, self.coherence)
+            direction = trial.wanted(slack * self.tolerance, self.horizon, self._plan.coherence)
             if direction is None:
-                self._strain += (added - self._strain) / 16
+                self._strain += (added - self._strain) / _RECENT_FLOWS
                 flow = trial.flow()
                 space.recent.append(flow.state)
                 return flow
             if (added >= _STRAINED or self._strain > _STRAINED_MEAN) and self._poor_shift(k):
-                self._restart(k / 8)
+                self._restart(_NEW_SHIFT * k)
                 added = 0
             elif added >= patience:
                 raise _Stalled
@@ -254,9 +229,9 @@ class Propagator:
     def _poor_shift(self, k: float) -> bool:
         shift = self.space.shift
         if shift == 0:
-            return self._method == "auto" and k * self.pencil.largest > 4 * _POLYNOMIAL_REACH
-        too_long = k < 0.3 * shift and shift * self.pencil.largest > 10
-        return too_long or (k > 100 * shift and self.slowest * k > -4)
+            return self._plan.may_shift and k * self.pencil.largest > 4 * POLYNOMIAL_REACH
+        too_long = k < _SHORTEST_STEP * shift and shift * self.pencil.largest > 10
+        return too_long or (k > _LONGEST_STEP * shift and self.slowest * k > -4)
 
     def _restart(self, shift: float) -> None:
         if self.space.shift:
@@ -266,10 +241,12 @@ class Propagator:
         self._note_method()
 
     def _compress(self) -> None:
-        self.space.compress(0.01 * self.tolerance, 0.1 * self._load_tolerance(), self._cramped // 4)
+        self.space.compress(
+            _CUT_SHARE * self.tolerance, 0.1 * self._load_tolerance(), self._plan.busy_size // 4
+        )
 
     def _load_tolerance(self) -> float:
-        return 0.5 * self.tolerance / self.horizon
+        return _LOAD_SHARE * self.tolerance / self.horizon
 
     def _note_method(self) -> None:
         name = "lanczos" if self.pencil.symmetric else "arnoldi"

@@ -2,53 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 
-from ..errors import SolveError
+from ..core.errors import SolveError
 from ..linalg.pencil import EPS, Pencil
 from ..linalg.protocol import Solver
+from ..linalg.work import Work
 
+#: A solver that needs more rounds of iterative refinement than this is broken.
 _REFINEMENTS = 6
-
-
-@dataclass
-class Work:
-    """What the φ-products of a run have cost, and how they were made."""
-
-    linear_solves: int = 0
-    factorizations: int = 0
-    phi_substeps: int = 0
-    methods: list[str] = field(default_factory=list)
-    solvers: list[str] = field(default_factory=list)
-
-    def set_up(self, solver: Solver) -> Solver:
-        self.factorizations += 1
-        if solver.name not in self.solvers:
-            self.solvers.append(solver.name)
-        return solver
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "linear_solves": self.linear_solves,
-            "factorizations": self.factorizations,
-            "phi_substeps": self.phi_substeps,
-            "phi": ", ".join(self.methods),
-            "linear_solver": ", ".join(self.solvers),
-        }
 
 
 class ShiftedSolver:
     """Solves (M + γK) z = b; γ may be 0. Every method is collective."""
 
-    def __init__(self, pencil: Pencil, shift: float, work: Work) -> None:
+    def __init__(self, pencil: Pencil, shift: float, work: Work, lasting: bool = False) -> None:
+        """``lasting`` asks for the fastest solves, even at the price of a slower set-up."""
         self._pencil, self.shift, self._work = pencil, shift, work
         self._solver: Solver | None = None
         self._trusted = False
-        #: Whether to ask for the fastest solves, even at the price of a slower set-up.
-        self.lasting = False
+        self._lasting = lasting
         self._caution = 0.5
         #: The largest residual, in the norm of M⁻¹, of a solution of unit size.
         self.residual = 0.0
@@ -99,7 +72,7 @@ class ShiftedSolver:
                     symmetric=pencil.symmetric or self.shift == 0,
                     stiffness=self.shift * pencil.largest,
                     plus=(self.shift, pencil.stiffness) if self.shift else None,
-                    lasting=self.lasting,
+                    lasting=self._lasting,
                 )
             )
         self._work.linear_solves += 1
@@ -109,7 +82,7 @@ class ShiftedSolver:
         """Change to factors that take longer to make but solve faster, once that would pay."""
         if self._solver is not None and solves > self._solver.worth_replacing:
             self.close()
-            self.lasting = True
+            self._lasting = True
 
     def close(self) -> None:
         if self._solver is not None:

@@ -1,1 +1,1 @@
-"""Methods, step controllers and the time loop."""
+"""What engines share: their protocol, tolerances, passes and results."""

@@ -6,8 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .engine import Stride
+
 #: k·Lipschitz above which the source, not the accuracy, is taken to have limited a step.
 _STIFF = 0.4
+#: A run is called stiff if that holds for this share of about so many recent steps.
+_STIFF_SHARE, _RECENT_STEPS = 0.4, 32
+#: A solution that grows by this factor within this share of the time so far is blowing up.
+_SURGE, _LATELY = 3, 0.02
 
 STIFF_SOURCE = (
     "A stiff source limits the step, because the source is treated explicitly. Move its linear "
@@ -24,29 +30,32 @@ class Trace:
     orders: list[int] = field(default_factory=list)
     rejected: int = 0
     #: The largest RMS so far of the two parts of the error estimate.
-    time_error: float = 0.0
-    phi_error: float = 0.0
+    step_error: float = 0.0
+    solve_error: float = 0.0
     #: The share of the recent steps that were limited by a stiff source, and their number in all.
     stiff_share: float = 0.0
     stiff_steps: int = 0
 
-    def add(self, t: float, size: float, order: int, stiffness: float) -> None:
+    def add(self, t: float, stride: Stride) -> None:
         self.times.append(t)
-        self.sizes.append(size)
-        self.orders.append(order)
-        self.stiff_steps += stiffness > _STIFF
-        self.stiff_share += ((stiffness > _STIFF) - self.stiff_share) / min(len(self.orders), 32)
+        self.sizes.append(stride.size)
+        self.orders.append(stride.order)
+        self.step_error = max(self.step_error, stride.step_error)
+        self.solve_error = max(self.solve_error, stride.solve_error)
+        stiff = stride.stiffness > _STIFF
+        self.stiff_steps += stiff
+        self.stiff_share += (stiff - self.stiff_share) / min(len(self.orders), _RECENT_STEPS)
 
     @property
     def stiff(self) -> bool:
-        return self.stiff_share > 0.4
+        return self.stiff_share > _STIFF_SHARE
 
     @property
     def blowing_up(self) -> bool:
-        """Whether the solution has shot up within the last 2% of the time, or the last step."""
-        recent = self.times[-1] - 0.02 * (self.times[-1] - self.times[0])
+        """Whether the solution has shot up lately, or in the last step."""
+        recent = self.times[-1] - _LATELY * (self.times[-1] - self.times[0])
         before = max(int(np.searchsorted(self.times, recent)), 1)
-        return self.sizes[-1] > 3 * max(self.sizes[:before]) > 0
+        return self.sizes[-1] > _SURGE * max(self.sizes[:before]) > 0
 
     def explanation(self, otherwise: str, adaptive: bool) -> str:
         if self.blowing_up:

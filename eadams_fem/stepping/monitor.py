@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..errors import EAdamsError
-from ..linalg.system import System
-
-if TYPE_CHECKING:
-    from .solution import Solution
-    from .step import Step
+from ..core.errors import EAdamsError
+from ..system.system import System
+from .solution import Solution
+from .step import Step
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,10 @@ class Keyed:
 
 
 class Monitor:
-    """Follows a run. Every hook is called on all ranks, monitors in their given order."""
+    """Follows a run. Subclass it, override the hooks that you need, and pass it in ``monitors``.
+
+    Every hook is called on all ranks, monitors in their given order.
+    """
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         """Called before each pass: the first, a resumed one, and a repeat with tighter steps.

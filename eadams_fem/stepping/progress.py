@@ -7,8 +7,8 @@ import sys
 import time
 from typing import Any
 
-from ..errors import EAdamsError
-from ..linalg.system import System
+from ..core.errors import EAdamsError
+from ..system.system import System
 from .monitor import Monitor
 from .solution import Solution
 from .step import Step
@@ -24,7 +24,7 @@ class Progress(Monitor):
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._close()
-        self._span, self._silent = span, system.backend.comm.rank != 0
+        self._span, self._silent = span, system.comm.rank != 0
         self._tenths = 0
         self._began = self._logged = time.monotonic()
         self._passes += 1

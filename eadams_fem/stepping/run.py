@@ -1,4 +1,4 @@
-"""A whole run: passes over the span until the tolerance is met, with saving and checkpoints."""
+"""A whole run: passes over the span until the tolerance is met, with the saved times."""
 
 from __future__ import annotations
 
@@ -10,23 +10,34 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import EAdamsError, SolveError
-from ..linalg.pencil import Pencil
-from ..linalg.system import System
+from ..core.errors import EAdamsError, SolveError
 from ..linalg.threads import one_thread
-from ..phi.shifted import Work
-from .controllers import Caution
+from ..linalg.work import Work
+from ..system.system import System
 from .diagnosis import STIFF_SOURCE
-from .integrator import Integrator
+from .engine import Brief, Caution, Errors, Scheme
 from .monitor import Monitor, Snapshot
 from .settings import Settings
 from .solution import Solution, Stats
 from .step import Step
 from .steps import Adaptive
+from .sweep import Sweep
+from .timeline import Timeline
 
+#: A repeat nearly always succeeds, so after this many the tolerance is taken to be out of reach.
 _MAX_PASSES = 6
 #: The estimate may be a little low, so it must stay below this share of the tolerance.
-ACCEPTED = 0.8
+_ACCEPTED = 0.8
+#: The share of the tolerance that a repeat aims at, which leaves room for a poor forecast.
+_AIM = 0.4
+#: The most that one repeat asks of the steps and of the solves: a wild pass forecasts little.
+_MOST_TIGHTENING = Caution(300.0, 1e6)
+#: Solves are cheap to tighten, so their errors are put this far below those of the steps.
+_SOLVE_MARGIN = 10
+#: The extra care with which a blow-up is looked at again.
+_SECOND_LOOK = Caution(4.0, 1e3)
+#: Two breakdowns within this share of the time so far are the same one.
+_SAME_BREAKDOWN = 0.02
 #: Steps limited by a stiff source, after which the user is told.
 _STIFF_WARNING = 1000
 
@@ -37,56 +48,50 @@ class Run:
     def __init__(
         self,
         system: System,
-        pencil: Pencil,
+        scheme: Scheme,
         settings: Settings,
-        times: np.ndarray,
         monitors: Sequence[Monitor] = (),
         keep_all: bool = True,
     ) -> None:
-        self.system, self.pencil, self.settings = system, pencil, settings
-        self.times, self.monitors, self.keep_all = times, monitors, keep_all
-        self.work, self.passes = Work(), 1
+        self.system, self.scheme, self.settings = system, scheme, settings
+        self.monitors, self.keep_all = monitors, keep_all
+        self.timeline = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
+        self._work, self._passes = Work(), 1
         #: The estimate and the bound at each time saved so far.
-        self.errors: list[tuple[Any, ...]] = []
-        self._evaluations, self._begun = 0, False
+        self.errors: list[Errors] = []
+        self._begun = False
         self._caution, self._broke_at = Caution(), np.inf
         self._size: float | None = None
         self._new_pass()
 
     def begin(self, state: dict[str, Any] | None = None) -> None:
-        """Start the pass, or take it up from what ``state`` returned."""
-        with one_thread():
-            self.integrator.begin(None if state is None else state["integrator"])
+        """Start the pass, or take the run up from what ``state`` returned."""
         if state is not None:
-            self.errors = [tuple(pair) for pair in state["errors"]]
-            indices = range(len(self.errors) - len(state["fields"]), len(self.errors))
-            for index, saved in zip(indices, state["fields"], strict=True):
-                self._keep(index, self.system.expand(self._clipped(index), saved))
+            self._take_up(state)
+        with one_thread():
+            self.sweep.begin(None if state is None else state["sweep"])
         for monitor in self.monitors:
             monitor.begin(self.system, self.settings.span, len(self.errors))
         self._begun = True
-        if state is None:
-            start, companion = self.settings.span[0], self.integrator.companion
-            while self._is_due(start):
-                errors = (
-                    (None, None) if companion is None else (0.0, 0.0 if companion.bounded else None)
-                )
-                self._save(self.system.expand(start, self.integrator.initial), errors)
+        start, estimated = self.timeline.start, self.settings.estimate_error
+        while state is None and self._is_due(start):
+            errors = 0.0 if estimated else None, 0.0 if self.sweep.engine.bounded else None
+            self._save(self.system.expand(start, self.sweep.initial), errors)
 
     def steps(self) -> Iterator[Step]:
         """The accepted steps of this pass. Each is saved before it is yielded."""
-        integrator = self.integrator
-        while integrator.t < integrator.end:
-            stiff = integrator.trace.stiff_steps
+        sweep = self.sweep
+        while not sweep.finished:
+            stiff = sweep.trace.stiff_steps
             with one_thread():
-                step = integrator.advance()
+                step = sweep.advance()
                 for monitor in self.monitors:
                     monitor.step(step)
                 while self._is_due(step.t):
                     t = self._clipped(len(self.errors))
-                    state = integrator.dense(t)
-                    self._save(integrator.field(t, state), integrator.errors(t, state))
-            if stiff < _STIFF_WARNING == integrator.trace.stiff_steps and integrator.trace.stiff:
+                    state, errors = sweep.engine.output(t)
+                    self._save(self.system.expand(t, state), errors)
+            if stiff < _STIFF_WARNING == sweep.trace.stiff_steps and sweep.trace.stiff:
                 warnings.warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}", stacklevel=2)
             yield step
 
@@ -94,79 +99,78 @@ class Run:
         steps = self.settings.steps
         if not isinstance(steps, Adaptive):
             return None
-        return steps.atol + steps.rtol * max(self.integrator.trace.sizes)
+        return steps.atol + steps.rtol * max(self.sweep.trace.sizes)
 
     def excess(self, estimates: Sequence[float | None]) -> float:
         """The largest estimate over what is accepted; at most 1 if the tolerance is met."""
         tolerance, worst = self.tolerance(), max(filter(None, estimates), default=0.0)
         if tolerance is None or worst == 0:
             return 0.0
-        return worst / (ACCEPTED * tolerance) if tolerance else np.inf
+        return worst / (_ACCEPTED * tolerance) if tolerance else np.inf
 
     def tighten(self, excess: float) -> None:
         """Prepare another pass, or raise if there have been enough."""
-        if self.passes == _MAX_PASSES:
+        if self._passes == _MAX_PASSES:
             raise self.missed(
                 excess,
                 f"in {_MAX_PASSES} passes",
                 "The problem amplifies errors too much, or the tolerance is near rounding. "
                 "Loosen it, or shorten the span.",
             )
-        old = self.integrator
-        self._size = max(old.trace.sizes)
-        aim = 0.4 * (self.tolerance() or 1e-300)
+        trace, engine, most = self.sweep.trace, self.sweep.engine, _MOST_TIGHTENING
+        self._size = max(trace.sizes)
+        aim = _AIM * (self.tolerance() or 1e-300)
         # If the guess at the solution's size was too high, that alone explains some of the miss.
-        guess = self._size * old.unit / old.controller.size if self._size else 1.0
-        power = 1 + 1 / self.settings.method._orders[-1]
-        steps = float(np.clip(guess * old.trace.time_error / aim, 1.0, 300.0)) ** power
-        phi = float(np.clip(10 * old.trace.phi_error / aim / steps, 1.0, 1e6))
-        self._repeat(steps, phi)
+        guess = self._size / engine.assumed_size if self._size else 1.0
+        steps = float(np.clip(guess * trace.step_error / aim, 1.0, most.steps))
+        steps **= 1 + 1 / engine.top_order
+        solves = float(np.clip(_SOLVE_MARGIN * trace.solve_error / aim / steps, 1.0, most.solves))
+        self._repeat(Caution(steps, solves))
 
     def doubts_breakdown(self) -> bool:
         """Errors that got out of hand can fake a blow-up; a real one comes again at the same time.
 
         If there is doubt, this prepares another pass.
         """
-        old, start = self.integrator, self.settings.span[0]
-        confirmed = abs(old.t - self._broke_at) <= 0.02 * (old.t - start)
-        if confirmed or not old.lost or self.tolerance() is None or self.passes == _MAX_PASSES:
+        t, lost = self.sweep.t, self.sweep.engine.lost
+        confirmed = abs(t - self._broke_at) <= _SAME_BREAKDOWN * (t - self.timeline.start)
+        if confirmed or not lost or self.tolerance() is None or self._passes == _MAX_PASSES:
             return False
-        self._broke_at, self._size = old.t, None
-        self._repeat(4.0, 1e3)
+        self._broke_at, self._size = t, None
+        self._repeat(_SECOND_LOOK)
         return True
 
     def missed(self, excess: float, when: str, advice: str) -> SolveError:
         tolerance = self.tolerance() or 0.0
-        advice = self.integrator.trace.explanation(advice, adaptive=True)
+        advice = self.sweep.trace.explanation(advice, adaptive=True)
         return SolveError(
             f"The tolerance {tolerance:.3g} was not met {when}: the error estimate reaches "
-            f"{excess * ACCEPTED * tolerance:.3g}, and must stay below {ACCEPTED} of it. {advice}"
+            f"{excess * _ACCEPTED * tolerance:.3g}, and must stay below {_ACCEPTED} of it. {advice}"
         )
 
     def solution(self) -> Solution:
-        integrator, count = self.integrator, len(self.errors)
-        trace, companion = integrator.trace, integrator.companion
+        trace, engine, count = self.sweep.trace, self.sweep.engine, len(self.errors)
         errors = np.array(self.errors, dtype=float).reshape(count, 2)
         stats = Stats(
             steps=len(trace.orders),
             rejected=trace.rejected,
-            passes=self.passes,
-            load_evaluations=self._evaluations + integrator.sampler.evaluations,
+            passes=self._passes,
+            load_evaluations=self._work.load_evaluations,
             backend=self.system.backend.name,
-            ranks=self.pencil.comm.size,
-            unknowns=self.pencil.size,
-            **self.work.summary(),
+            ranks=self.system.comm.size,
+            unknowns=self.unknowns,
+            **self._work.summary(),
         )
         return Solution(
-            t=self.times[:count].copy(),
+            t=self.settings.times[:count].copy(),
             u=self._fields[:count],
-            error_estimate=None if companion is None else errors[:, 0].copy(),
-            error_bound=errors[:, 1].copy() if companion and companion.bounded else None,
+            error_estimate=errors[:, 0].copy() if self.settings.estimate_error else None,
+            error_bound=errors[:, 1].copy() if engine.bounded else None,
             tolerance=self.tolerance(),
             step_times=np.array(trace.times),
             step_orders=np.array(trace.orders, dtype=int),
             stats=stats,
-            paper=integrator.paper.report() if integrator.paper and trace.orders else None,
+            paper=engine.paper_report() if trace.orders else None,
             _system=self.system,
         )
 
@@ -174,63 +178,72 @@ class Run:
         """Give the error the solution so far, and let the monitors finish their files."""
         if not self._begun:
             return
-        error.time, error.solution = self.integrator.t, self.solution()
+        error.time, error.solution = self.sweep.t, self.solution()
         for monitor in self.monitors:
             # The first error is the one to report.
             with suppress(EAdamsError):
                 monitor.end(error.solution, error)
 
-    def progress(self) -> dict[str, Any]:
-        """What the passes so far have learnt and cost."""
-        return {
-            "passes": self.passes,
-            "caution": asdict(self._caution),
-            "size": self._size,
-            "evaluations": self._evaluations + self.integrator.sampler.evaluations,
-            "work": asdict(self.work),
-        }
-
-    def take_up(self, progress: dict[str, Any]) -> None:
-        self.integrator.close()
-        self.passes, self._caution = progress["passes"], Caution(**progress["caution"])
-        self._size, self._evaluations = progress["size"], progress["evaluations"]
-        self.work = Work(**progress["work"])
-        self._new_pass()
-
     def state(self) -> dict[str, Any]:
+        """All that a checkpoint keeps, with what the passes so far have learnt and cost."""
         kept = self._fields[: len(self.errors)]
         first = len(self.errors) - len(kept)
         fields = [self.system.restrict(self._clipped(first + i), u) for i, u in enumerate(kept)]
-        return {"integrator": self.integrator.state(), "errors": self.errors, "fields": fields}
+        return {
+            "passes": self._passes,
+            "caution": asdict(self._caution),
+            "size": self._size,
+            "work": asdict(self._work),
+            "sweep": self.sweep.state(),
+            "errors": self.errors,
+            "fields": fields,
+        }
 
-    def _repeat(self, steps: float, phi: float) -> None:
-        self.integrator.close()
-        self._caution = Caution(self._caution.steps * steps, self._caution.phi * phi)
-        self._evaluations += self.integrator.sampler.evaluations
-        self.passes += 1
+    def close(self) -> None:
+        self.sweep.close()
+
+    def _take_up(self, state: dict[str, Any]) -> None:
+        self.close()
+        self._passes, self._caution = state["passes"], Caution(**state["caution"])
+        self._size, self._work = state["size"], Work(**state["work"])
+        self._new_pass()
+        self.errors = [(estimate, bound) for estimate, bound in state["errors"]]
+        first = len(self.errors) - len(state["fields"])
+        for index, saved in enumerate(state["fields"], start=first):
+            self._keep(index, self.system.expand(self._clipped(index), saved))
+
+    def _repeat(self, more: Caution) -> None:
+        self.close()
+        caution = self._caution
+        self._caution = Caution(caution.steps * more.steps, caution.solves * more.solves)
+        self._passes += 1
         self._new_pass()
 
     def _new_pass(self) -> None:
+        system, settings, timeline = self.system, self.settings, self.timeline
         with one_thread():
-            self.integrator = Integrator(
-                self.system, self.pencil, self.settings, self.work, self._caution, self._size
+            initial = system.initial(timeline.start)
+            brief = Brief(
+                system, settings, timeline, initial, self._work, self._caution, self._size
             )
-        shape = self.system.expand(self.integrator.t, self.integrator.initial).shape
-        self._fields = np.empty((len(self.times) if self.keep_all else 1, *shape))
+            self.sweep = Sweep(self.scheme, brief)
+        self.unknowns = int(system.comm.sum(float(len(initial))))
+        shape = system.expand(timeline.start, initial).shape
+        self._fields = np.empty((len(settings.times) if self.keep_all else 1, *shape))
         self.errors = []
 
     def _clipped(self, index: int) -> float:
-        return float(np.clip(self.times[index], *self.settings.span))
+        return min(max(float(self.settings.times[index]), self.timeline.start), self.timeline.end)
 
     def _is_due(self, t: float) -> bool:
-        return len(self.errors) < len(self.times) and self._clipped(len(self.errors)) <= t
+        return len(self.errors) < len(self.settings.times) and self._clipped(len(self.errors)) <= t
 
     def _keep(self, index: int, field: np.ndarray) -> None:
         self._fields[index if self.keep_all else 0] = field
 
-    def _save(self, field: np.ndarray, errors: tuple[float | None, float | None]) -> None:
+    def _save(self, field: np.ndarray, errors: Errors) -> None:
         index = len(self.errors)
         self._keep(index, field)
         self.errors.append(errors)
         for monitor in self.monitors:
-            monitor.save(Snapshot(index, float(self.times[index]), field, *errors))
+            monitor.save(Snapshot(index, float(self.settings.times[index]), field, *errors))

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.paper import PaperReport
-from ..linalg.system import System
+from ..system.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +29,36 @@ class Stats:
     backend: str
     ranks: int
     unknowns: int
+
+
+@dataclass(frozen=True)
+class PaperReport:
+    """The paper's estimators for one run, in the paper's norms.
+
+    Attributes:
+        t: the end of each step.
+        terms: for each name, one value a step. Their squares add up to the total's square,
+            except for ``err``, the H-norm of the error at ``t``.
+        sigma: the σ in K + σM, which the norms use if K is singular.
+    """
+
+    t: np.ndarray
+    terms: dict[str, np.ndarray]
+    sigma: float
+    _error_weight: float
+
+    def totals(self) -> dict[str, float]:
+        """The columns of the paper's tables. ``lower`` is an indicator, not a bound."""
+        totals = {name: float(np.linalg.norm(values)) for name, values in self.terms.items()}
+        if totals.pop("err", None) is not None:
+            totals |= {
+                "err_T": self.terms["err"][-1].item(),
+                "err_max": self.terms["err"].max().item(),
+            }
+            error = float(np.sqrt(totals["err_T"] ** 2 + self._error_weight * totals["err_1"] ** 2))
+            totals["ei_L"] = totals["lower"] / error if error else np.inf
+            totals["ei_U"] = totals["upper"] / error if error else np.inf
+        return totals
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

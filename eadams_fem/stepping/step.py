@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
-
-if TYPE_CHECKING:
-    from ..estimators.interval import Interval
-    from .integrator import Integrator
+from ..core.errors import InputError
+from .engine import Stride
 
 
 class Step:
@@ -26,15 +23,15 @@ class Step:
 
     def __init__(
         self,
-        integrator: Integrator,
-        interval: Interval,
+        start: float,
+        t: float,
         number: int,
-        errors: tuple[float | None, float | None],
+        stride: Stride,
+        field: Callable[[float], np.ndarray],
     ) -> None:
-        self._integrator: Integrator | None = integrator
-        self.start, self.t, self.order = interval.start, interval.end, interval.order
-        self.number = number
-        self.error_estimate, self.error_bound = errors
+        self.start, self.t, self.number, self.order = start, t, number, stride.order
+        self.error_estimate, self.error_bound = stride.errors
+        self._field: Callable[[float], np.ndarray] | None = field
 
     @cached_property
     def u(self) -> np.ndarray:
@@ -43,11 +40,15 @@ class Step:
 
     def at(self, t: float) -> np.ndarray:
         """The solution at a time in the step, as accurately as at its ends."""
-        if self._integrator is None:
+        if self._field is None:
             raise InputError("This step is over. Call step.at(t) before asking for the next step.")
         if not self.start <= t <= self.t:
             raise InputError(f"t = {t} is outside this step, from {self.start} to {self.t}.")
-        return self._integrator.field(t, self._integrator.dense(t))
+        return self._field(t)
+
+    def expire(self) -> None:
+        """Called by the time loop before its engine moves on."""
+        self._field = None
 
     def __repr__(self) -> str:
         return f"Step(start={self.start}, t={self.t}, order={self.order})"

@@ -1,4 +1,4 @@
-"""The ways to choose the steps: settings only. ``controllers`` carries them out."""
+"""The ways to choose the steps: settings only. The engines carry them out."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..checks import check_count, check_number, increasing_times
-from ..errors import InputError
+from ..core.checks import check_count, check_number, increasing_times
+from ..core.errors import InputError
 
 
 @dataclass(frozen=True)

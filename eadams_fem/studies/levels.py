@@ -5,20 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..estimators.spatial import SpatialIndicator
+from ..accuracy.indicator import SpatialIndicator
+from ..core.errors import InputError
+from ..exponential.methods import EAdams2
 from ..fem.problem import Problem
-from ..fem.system import FemSystem
-from ..stepping.methods import EAdams2
+from ..fem.system import on_mesh
+from ..solve import solve
 from ..stepping.monitor import Monitor
-from ..stepping.solve import solve
 from ..stepping.steps import Adaptive, Algorithm1, Grid, Uniform
+from ..system.system import discretize
 from .measures import Quantities, TrueErrors
-from .outcome import Level
+from .outcome import Level, Study
 
 #: The most runs of one level in the search for a tolerance that is tight enough.
 _ATTEMPTS = 4
@@ -38,6 +39,15 @@ class Runner:
     def time_order(self) -> int | None:
         method = self.options.get("method")
         return 2 if isinstance(method, EAdams2) else getattr(method, "order", None)
+
+    def new_study(self, title: str, degree: int) -> Study:
+        """One with no levels yet, which knows what to expect of them."""
+        refine, fixed = self.refine, isinstance(self.options["steps"], Uniform | Grid)
+        in_space = None if refine == "time" else degree + 1
+        in_time = self.time_order if refine != "space" and fixed else None
+        expected = min(filter(None, (in_space, in_time)), default=None)
+        halving = refine != "adaptive" and (fixed or refine != "time")
+        return Study(refine, title, expected, halving)
 
     def run(self, problem: Problem, earlier: list[Level]) -> tuple[Level, SpatialIndicator | None]:
         steps = self.options["steps"]
@@ -80,7 +90,7 @@ class Runner:
         options = {**self.options, "steps": steps, "monitors": monitors, "keep": "last"}
         solution = solve(problem, self.span, **options)
 
-        space = cast(FemSystem, solution._system).space
+        space = on_mesh(discretize(problem, options.get("backend")), "a study").space
         cell = self.quantities.measure / space.total_cells
         cell *= math.factorial(space.dim) if space.cells.shape.simplex else 1
         figures: dict[str, Any] = {

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..estimators.spatial_points import CellPoints, TimeIntegral, cell_chunks
-from ..fem.data import Datum, real_array
-from ..fem.equation import Regional, by_name
-from ..fem.system import FemSystem
-from ..linalg.system import System
+from ..accuracy.points import CellPoints, TimeIntegral, cell_chunks
+from ..core.checks import by_name, real_array
+from ..core.errors import InputError
+from ..fem.data import Datum
+from ..fem.equation import Regional
+from ..fem.system import FemSystem, on_mesh
 from ..stepping.monitor import Monitor, Snapshot
+from ..system.system import System
 
 if TYPE_CHECKING:
     from ..stepping.step import Step
@@ -35,7 +36,7 @@ class TrueErrors(Monitor):
         self._function = exact
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
-        self._system = system = cast(FemSystem, system)
+        self._system = system = on_mesh(system, "a study")
         rows: Any = {"kind": "vector", "dim": len(system.species)} if system.species else {}
         self._exact = Datum("the exact solution", self._function, "tx", **rows)
         self._energy, self._largest = TimeIntegral(span, 1), np.zeros(4)
@@ -94,7 +95,7 @@ class Quantities(Monitor):
         self._given = by_name("integrals", integrals, "{'heat': lambda t, x, u: u}")
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
-        self._system = system = cast(FemSystem, system)
+        self._system = system = on_mesh(system, "a study")
         self._end, space = span[1], system.space
         self._probe = None
         for name, point in self.points.items():

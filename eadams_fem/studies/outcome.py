@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .extrapolation import Extrapolation, extrapolate, observed_orders
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..estimators.paper import PaperReport
+from ..stepping.solution import PaperReport
 from .paper_examples import EXAMPLE_1, EXAMPLE_2, AllenCahn
 
 TABLES = [(1, "uniform"), (1, "adaptive"), (2, "uniform"), (2, "adaptive"), (3, "uniform")]

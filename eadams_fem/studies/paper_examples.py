@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.paper import PaperEstimators
-from ..fem.box import BoxMesh
+from ..exponential.methods import EAdams2
+from ..exponential.paper import PaperEstimators
 from ..fem.problem import Problem
-from ..stepping.methods import EAdams2
+from ..mesh.box import BoxMesh
+from ..solve import solve
 from ..stepping.solution import Solution
-from ..stepping.solve import solve
 from ..stepping.steps import Algorithm1, Steps, Uniform
 
 

@@ -1,38 +1,51 @@
-"""A study's folder, brought up to date after every level. Only rank 0 uses it."""
+"""A study's folder, brought up to date after every level. Rank 0 reads and writes it."""
 
 from __future__ import annotations
 
 import io
-import json
-import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.comm import Comm
+from ..core.errors import InputError
 from ..io import summary
 from ..io.files import write_atomically, write_json
+from ..io.ownership import SUMMARY, FolderKind
 from .outcome import Level, Study
 
-FORMAT = "eadams-study"
+_STUDY = FolderKind("eadams-study", "study")
 VERSION = 1
 
 _TABLES = {"levels.csv": "csv", "tables.md": "markdown", "tables.tex": "latex"}
 _NAMES = (*_TABLES, "convergence.png", "convergence.pdf", "mesh.png", "mesh.npz", "marked.npz")
 
 
-class Store:
+class StudyFolder:
     """``identity`` holds ``settings``, which must be equal to resume, and ``numbers``, close."""
 
-    def __init__(self, directory: Path, identity: dict[str, Any]) -> None:
-        self.directory, self._identity = directory, identity
+    def __init__(self, directory: Path, identity: dict[str, Any], comm: Comm) -> None:
+        self.directory, self._identity, self._comm = directory, identity, comm
         self._fresh = True
 
     def open(self, *, resume: bool, overwrite: bool) -> tuple[list[Level], list[np.ndarray]]:
-        """The finished levels to go on from, and the cells marked on each. Changes nothing."""
-        earlier = self._earlier()
+        """The finished levels to go on from, and the cells marked on each. Collective."""
+        with self._comm.agree("Reading the earlier study"):
+            found = self._read(resume, overwrite) if self._comm.rank == 0 else ([], [])
+        return self._comm.broadcast(found)
+
+    def write(
+        self, study: Study, marks: list[np.ndarray], status: str, message: str | None
+    ) -> None:
+        """Collective. An earlier study stays until this one has a level to put in its place."""
+        with self._comm.agree("Writing the study"):
+            if self._comm.rank == 0 and study.levels:
+                self._write(study, marks, status, message)
+
+    def _read(self, resume: bool, overwrite: bool) -> tuple[list[Level], list[np.ndarray]]:
+        earlier = _STUDY.claim(self.directory, lambda: (self.directory / name for name in _NAMES))
         if earlier is None or overwrite:
             return [], []
         if not resume:
@@ -63,31 +76,9 @@ class Store:
         self._fresh = False
         return levels, marks
 
-    def _earlier(self) -> dict[str, Any] | None:
-        folder = self.directory
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"{nearest} is not a folder that can be written to")
-        try:
-            content = json.loads((folder / summary.NAME).read_bytes())
-            if isinstance(content, dict) and content.get("format") == FORMAT:
-                return content
-        except (OSError, ValueError):
-            pass
-        for name in (summary.NAME, *_NAMES):
-            if os.path.lexists(folder / name):
-                raise InputError(
-                    f"{folder / name} is in the way, and is not from a study. "
-                    "Move it, or choose another folder"
-                )
-        return None
-
-    def write(
-        self, study: Study, marks: list[np.ndarray], status: str, message: str | None = None
+    def _write(
+        self, study: Study, marks: list[np.ndarray], status: str, message: str | None
     ) -> None:
-        """An earlier study stays until this one has a level to put in its place."""
-        if not study.levels:
-            return
         if self._fresh:
             self.directory.mkdir(parents=True, exist_ok=True)
             self._write_summary(Study(study.refine, study.title, None, False), "running", None)
@@ -109,7 +100,7 @@ class Store:
         known = list(filter(study.has, ("L2", "H1", "energy", "indicator", "time_rms")))
         content = {
             **summary.heading(status, message),
-            "format": FORMAT,
+            "format": _STUDY.format,
             "version": VERSION,
             "title": study.title,
             "refine": study.refine,
@@ -119,7 +110,7 @@ class Store:
             "levels": [asdict(level) for level in study.levels],
             "identity": self._identity,
         }
-        write_json(self.directory / summary.NAME, content)
+        write_json(self.directory / SUMMARY, content)
 
     def _draw(self, study: Study) -> None:
         from ..io.plots import save

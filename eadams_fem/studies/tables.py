@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from ..io.files import csv_text, printable
 from .extrapolation import observed_orders
 from .outcome import Study

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eadams_fem.cli.loader import load_case
+from eadams_fem.cases.loader import load_case
 from eadams_fem.cli.main import main
 from tests.io.reading import read_csv, read_summary
 
@@ -66,4 +66,4 @@ def test_the_cases_in_the_manual_load(tmp_path):
     for block in blocks:
         frame = "version = 1\nmesh.cells = [2, 2]\ntime.end = 1\n"
         (tmp_path / "case.toml").write_text(frame * ("version" not in tomllib.loads(block)) + block)
-        load_case(tmp_path / "case.toml").problem()
+        _ = load_case(tmp_path / "case.toml").problem

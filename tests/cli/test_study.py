@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import eadams_fem as ea
-from eadams_fem.cli.expressions import FUNCTIONS, Scope
+from eadams_fem.cases.expressions import FUNCTIONS, Scope
+from eadams_fem.cases.symbolic import Algebra
 from eadams_fem.cli.main import main
-from eadams_fem.cli.symbolic import Algebra
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "docs" / "examples"

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from eadams_fem.linalg.backends import select_backend
+from eadams_fem.system.system import discretize
 
 
 @pytest.fixture(scope="session")
 def assemble():
-    return lambda problem, backend="scipy": problem._system(select_backend(backend))
+    return lambda problem, backend="scipy": discretize(problem, backend)
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from scipy import sparse
 from skfem.helpers import dot, grad, mul
 
 import eadams_fem as ea
-from eadams_fem.fem.shapes import SHAPES
+from eadams_fem.mesh.shapes import SHAPES
 
 shapes = pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)
 

@@ -6,7 +6,7 @@ import skfem
 from scipy.sparse.linalg import splu
 
 import eadams_fem as ea
-from eadams_fem.fem.shapes import SHAPES
+from eadams_fem.mesh.shapes import SHAPES
 
 
 def exact(t, x):

@@ -72,11 +72,11 @@ def observe(system):
     ]
 
 for index, problem in enumerate(problems):
-    pairs = zip(observe(problem._system(world)), observe(problem._system(alone)))
+    pairs = zip(observe(problem._assemble(world)), observe(problem._assemble(alone)))
     for part, (found, expected) in enumerate(pairs):
         assert np.abs(found - expected).max() <= 1e-10 * np.abs(expected).max(), (index, part)
 for problem in problems[0], problems[7]:
-    space = problem._system(world).space
+    space = problem._assemble(world).space
     assert len(space.cells) < 1.1 * space.total_cells / comm.size
     assert comm.sum(float(space.size)) < 1.4 * space.total
 
@@ -84,15 +84,15 @@ def on_last_rank(t, x):
     return 1 / (comm.size - 1 - comm.rank)
 
 with pytest.raises(ea.SolveError, match="source failed at t = 0.5: ZeroDivisionError"):
-    ea.Problem(plate, source=on_last_rank)._system(world).load(0.5, None)
+    ea.Problem(plate, source=on_last_rank)._assemble(world).load(0.5, None)
 with pytest.raises(ea.InputError, match="diffusion must be non-negative"):
-    ea.Problem(plate, diffusion=lambda x: x[0] + x[1] - 0.1)._system(world)
+    ea.Problem(plate, diffusion=lambda x: x[0] + x[1] - 0.1)._assemble(world)
 with pytest.raises(ea.InputError, match="outside the mesh"):
-    problems[0]._system(world).probe([[2.0], [0.0]])
+    problems[0]._assemble(world).probe([[2.0], [0.0]])
 with pytest.raises(ea.InputError, match="different meshes"):
-    ea.Problem(skfem.MeshTri().refined(comm.rank))._system(world)
+    ea.Problem(skfem.MeshTri().refined(comm.rank))._assemble(world)
 
-requests = problems[0]._system(world).space.halo._outward
+requests = problems[0]._assemble(world).space.halo._outward
 del problems, problem, space
 assert requests and not any(requests), "dropping a problem frees its MPI requests"
 print("agreed")

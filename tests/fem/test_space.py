@@ -5,8 +5,8 @@ import pytest
 import skfem
 
 import eadams_fem as ea
-from eadams_fem.fem.shapes import SHAPES
-from eadams_fem.fem.space import check_size
+from eadams_fem.mesh.shapes import SHAPES
+from eadams_fem.mesh.size import check_size
 
 shapes = pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)
 

@@ -7,7 +7,7 @@ from matplotlib.image import imread
 
 import eadams_fem as ea
 from eadams_fem.io.raster import Raster
-from eadams_fem.linalg.backends import select_backend
+from eadams_fem.system.system import discretize
 from tests.io.reading import (
     assert_times,
     cell_sizes,
@@ -86,7 +86,7 @@ def test_species_regions_and_awkward_names_stay_text(tmp_path):
 @pytest.mark.parametrize("cells", [(3,), (3, 2), (2, 3, 2)])
 def test_pixels_hold_the_field(cells, cell, degree):
     box = ea.BoxMesh(cells, upper=(2, 1, 1)[: len(cells)], cell=cell)
-    space = ea.Problem(box, degree=degree)._system(select_backend("scipy")).space
+    space = discretize(ea.Problem(box, degree=degree), "scipy").space
     for image in Raster(space).images(shape(space.points)):
         x = dict(zip(image.axes, np.meshgrid(*image.ticks, indexing="ij"), strict=True))
         x.update([image.cut] if image.cut else [])
@@ -94,7 +94,7 @@ def test_pixels_hold_the_field(cells, cell, degree):
 
 
 def test_pixels_outside_the_mesh_are_blank():
-    space = ea.Problem(skfem.MeshTri.init_lshaped())._system(select_backend("scipy")).space
+    space = discretize(ea.Problem(skfem.MeshTri.init_lshaped()), "scipy").space
     (image,) = Raster(space).images(np.ones(space.own))
     assert np.isnan(image.values).mean() == pytest.approx(0.25)
 

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import eadams_fem as ea
+from eadams_fem.core.comm import Comm
 from eadams_fem.linalg.backends import select_backend
-from eadams_fem.linalg.comm import Comm
 from eadams_fem.linalg.pencil import Pencil
 from eadams_fem.linalg.structure import is_flat
 from tests.references import line, square

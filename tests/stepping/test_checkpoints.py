@@ -13,9 +13,7 @@ ZOO = zoo()
 
 
 def interrupt(case, folder, at, number=signal.SIGUSR1, **options):
-    from eadams_fem.stepping.monitor import Monitor
-
-    class Signal(Monitor):
+    class Signal(ea.Monitor):
         def step(self, step):
             if step.t > at:
                 os.kill(os.getpid(), number)
@@ -93,8 +91,8 @@ def test_damage_is_refused(stopped, pattern, damage):
 
 def test_a_later_format_is_named(stopped):
     path = stopped / "checkpoint.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 2}))
-    with pytest.raises(ea.InputError, match="format 2"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3}))
+    with pytest.raises(ea.InputError, match="format 3"):
         resume(stopped)
 
 

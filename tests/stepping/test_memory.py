@@ -5,7 +5,7 @@ import pytest
 
 import eadams_fem as ea
 from eadams_fem.linalg.pencil import Pencil
-from eadams_fem.phi.space import Space
+from eadams_fem.phi.krylov import KrylovSpace
 
 
 @pytest.mark.parametrize("source", [1.0, lambda t, x: t * x[0], lambda t, x, u: -(u**3)])
@@ -15,7 +15,7 @@ def test_a_finished_run_holds_nothing_in_reference_cycles(backend, source, steps
     paper = None if isinstance(steps, ea.Adaptive) else ea.PaperEstimators(mu=0, lipschitz=1)
 
     def alive():
-        return sum(type(item) in (Space, Pencil, ea.Problem) for item in gc.get_objects())
+        return sum(type(item) in (KrylovSpace, Pencil, ea.Problem) for item in gc.get_objects())
 
     gc.collect()
     gc.disable()
@@ -37,6 +37,6 @@ def test_the_basis_stays_bounded_over_many_steps():
     )
     sizes = []
     for step in ea.iterate(problem, (0, 1), steps=ea.Adaptive(1e-4)):
-        space = step._integrator.propagator.space
+        space = step._field.__self__.engine.propagator.space
         sizes.append(space.basis.size + space.loads.size + len(space.live))
     assert len(sizes) > 300 and max(sizes) < 250

@@ -1,0 +1,158 @@
+"""The spatial error of a run, cell by cell, and whether it or the time error dominates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..fem.system import has_mesh
+from ..stepping.monitor import Keyed, Monitor, Snapshot
+from ..system.system import System
+from .points import TimeIntegral
+from .residual import Residual
+
+if TYPE_CHECKING:
+    from ..stepping.step import Step
+
+#: The RMS estimate is good to a factor of a few, so neither error dominates within this one.
+_MARGIN = 5.0
+
+
+class SpatialIndicator(Monitor):
+    """Accumulates a residual indicator of the spatial error. It is an estimate, not a bound.
+
+    Pass it in ``monitors``; to have it written, also in the ``extras`` of a later ``Results``.
+    It estimates the error's energy, ``(∫∫ diffusion·|∇e|² dx dt)^½``, summed over the species.
+    """
+
+    def __init__(self) -> None:
+        self._prepared: tuple[System, tuple[float, float]] | None = None
+
+    def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
+        if not has_mesh(system) or system.custom_forms:
+            raise InputError(
+                "the spatial indicator needs a Problem whose capacity and diffusion are "
+                "coefficients; it cannot see into matrices or bilinear forms"
+            )
+        self._system, self._space, self._span = system, system.space, span
+        if self._prepared != (system, span):
+            self._residuals = [
+                Residual(system.space, equation, species, span[1] - span[0])
+                for species, equation in enumerate(system.equations)
+            ]
+            self._prepared = system, span
+        # One entry for each cell, and last the energy of the solution on all ranks.
+        self._integral = TimeIntegral(span, len(system.space.cells) + 1)
+        self._largest: dict[str, Any] = {"space": None, "time": None, "next": span[0]}
+        self._step: Step | None = None
+
+    def step(self, step: Step) -> None:
+        self._step = step
+        if (t := self._integral.wanted(step.start, step.t)) is not None:
+            squares, _, energy = self._sample(step, t)
+            self._integral.add(t, np.append(squares, energy))
+
+    def save(self, snapshot: Snapshot) -> None:
+        largest, (start, end) = self._largest, self._span
+        if snapshot.error_estimate is not None:
+            largest["time"] = max(largest["time"] or 0.0, float(snapshot.error_estimate))
+        due = snapshot.t >= largest["next"] or snapshot.t == end
+        if self._step is not None and snapshot.t > start and due:
+            largest["space"] = max(largest["space"] or 0.0, self._sample(self._step, snapshot.t)[1])
+            largest["next"] = float(snapshot.t + 0.03 * (end - start))
+
+    def state(self) -> dict[str, Any]:
+        integral, keys = self._integral, self._space.cell_keys
+        return {
+            "sum": Keyed(keys, integral.sum[:-1]),
+            "latest": Keyed(keys, integral.latest[:-1]),
+            "energy": [float(integral.sum[-1]), float(integral.latest[-1])],
+            "clock": dict(integral.clock),
+            "largest": dict(self._largest),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        integral = self._integral
+        integral.sum = np.append(state["sum"].values, state["energy"][0])
+        integral.latest = np.append(state["latest"].values, state["energy"][1])
+        integral.clock, self._largest = dict(state["clock"]), dict(state["largest"])
+
+    def cell_data(self) -> dict[str, np.ndarray]:
+        """The indicator so far, in this rank's cells. Its squares add up to the total's."""
+        return {"space_indicator": np.sqrt(self._integral.total()[:-1])}
+
+    def gather(self) -> np.ndarray:
+        """The indicator in all cells, in the order of a serial run. Collective."""
+        whole = np.empty(self._space.total_cells)
+        own = self._space.cells.keys, self.cell_data()["space_indicator"]
+        for keys, values in self._space.comm.allgather(own):
+            whole[keys] = values
+        return whole
+
+    def summary(self) -> dict[str, Any]:
+        """The totals, which error dominates, and what to refine. Collective."""
+        space, totals = self._space, self._integral.total()
+        squares, energy = totals[:-1], totals[-1]
+        total = space.comm.sum(float(squares.sum()))
+
+        def share(cells: np.ndarray) -> float:
+            return space.comm.sum(float(squares[cells].sum())) / total if total else 0.0
+
+        worst = self._worst_place(squares)
+        concentrated = share(squares > 10 * total / space.total_cells) > 0.5
+        dominant = _dominant(self._largest["space"], self._largest["time"])
+        entries = {
+            "indicator": np.sqrt(total),
+            "relative": np.sqrt(total / energy) if energy > 0 else None,
+            "rms": self._largest["space"],
+            "time_rms": self._largest["time"],
+            "dominant": dominant,
+            "advice": _advice(dominant, worst if concentrated else None, space.degree),
+            "worst_cell": worst,
+            "region_shares": {name: share(cells) for name, cells in space.cells.regions.items()},
+        }
+        return {"space_error": entries}
+
+    def _sample(self, step: Step, t: float) -> tuple[np.ndarray, float, float]:
+        """Each cell's η², the RMS error, and the solution's energy, at a time in the step."""
+        reach = max(1e-4 * (step.t - step.start), 4 * float(np.spacing(abs(t))))
+        # Away from the step's ends, whose values may come from another formula than its inside.
+        t = min(max(t, step.start + 2 * reach), step.t - 2 * reach)
+        t = max(t, step.start)
+        before, after = max(step.start, t - reach), min(step.t, t + reach)
+        early, late = (self._space.halo.spread(np.array(step.at(s))) for s in (before, after))
+        t, u, rate = (before + after) / 2, (early + late) / 2, (late - early) / (after - before)
+        squares, sums = zip(*(residual(t, u, rate) for residual in self._residuals), strict=True)
+        error, energy = self._space.comm.sum(np.sum(sums, axis=0))
+        return np.sum(squares, axis=0), float(np.sqrt(error / self._system.volume)), float(energy)
+
+    def _worst_place(self, squares: np.ndarray) -> list[float]:
+        """The centre of the worst cell; of several that tie, the first."""
+        space = self._space
+        cells = np.flatnonzero(squares >= 0.9999 * space.comm.max(float(squares.max(initial=0))))[
+            :1
+        ]
+        centres = space.cells.nodes(cells).mean(axis=1).T.tolist()
+        found = space.comm.allgather(list(zip(space.cells.keys[cells], centres, strict=True)))
+        return min((pair for part in found for pair in part), default=(0, []))[1]
+
+
+def _dominant(space: float | None, time: float | None) -> str:
+    if space is None or time is None:
+        return "unknown"
+    return "space" if space > _MARGIN * time else "time" if time > _MARGIN * space else "neither"
+
+
+def _advice(dominant: str, hot_spot: list[float] | None, degree: int) -> str:
+    mesh = "refine the mesh" + (" or use degree 2" if degree == 1 else "")
+    if hot_spot is not None:
+        mesh = f"refine the mesh near ({', '.join(f'{x:.4g}' for x in hot_spot)})"
+    steps = "tighten the tolerance or shorten the steps"
+    return {
+        "space": f"The spatial error dominates: {mesh}.",
+        "time": f"The time error dominates: {steps}.",
+        "neither": f"The errors in space and time are alike: {mesh}, and {steps}.",
+        "unknown": f"The time error was not estimated. To reduce the spatial error, {mesh}.",
+    }[dominant]

@@ -1,0 +1,182 @@
+"""The residual of a finite element solution at one time, cell by cell.
+
+For a cell K of size h, with diffusion κ, capacity c and reaction r, in a run of length T::
+
+    η_K² = w_K ‖R‖²_K + Σ_F w_F ‖J‖²_F        1/w_K = 4(4p² − 1) κ/h² + c/T + max(r, 0)
+
+R is what is left of the equation, and J of the balance of fluxes on a facet F. 1/w_F sums
+|K|/(|F| w_K) over the cells at F. The constant is that of interpolation in 1D at degree p.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..fem.equation import Equation
+from ..fem.space import Space
+from .facets import Facets
+from .points import CellPoints, cell_chunks
+
+# Fitted on smooth solutions: R and J each see much of the same error.
+_CELL_SHARE, _FACET_SHARE = 0.7, 0.3
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """What does not change in time, in some cells. Arrays end in (cells, points)."""
+
+    cells: np.ndarray
+    x: np.ndarray
+    dx: np.ndarray
+    capacity: np.ndarray
+    reactions: dict[int, np.ndarray]
+    #: Advection minus the divergence of the flux, of each basis function; None if zero.
+    transport: np.ndarray | None
+    #: Turns two reference gradients into energy.
+    metric: np.ndarray
+    #: Each basis function's inflow at the points on the sides.
+    inflow: np.ndarray
+
+
+class Residual:
+    """One species' residual. Making it and calling it are collective."""
+
+    def __init__(self, space: Space, equation: Equation, species: int, duration: float) -> None:
+        self._space, self._equation, self._species = space, equation, species
+        shape = space.cells.shape
+        self._linear = (
+            shape.simplex
+            and space.cells.curved is None
+            and len(space.cell_nodes) == (space.dim + 1)
+        )
+        self._facets = facets = Facets(space, centres_only=self._linear)
+        if self._linear:
+            whole = shape.quadrature(1)[1].sum(keepdims=True)
+            self._rule = shape.refdom.p.mean(axis=1, keepdims=True), whole
+        else:
+            self._rule = shape.quadrature(max(2, 2 * space.degree - 2 * shape.simplex))
+        reference = CellPoints(space, np.arange(0), self._rule[0])
+        self._values, self._slopes = reference.values, reference.slopes
+
+        count, points = len(space.cells), facets.reference.shape[1]
+        self._weights, self._masses = np.empty(count), np.empty(count)
+        areas, resistances = np.empty((count, points)), np.empty((count, points))
+        self._chunks = []
+        with space.comm.agree("the spatial indicator"):
+            for cells in cell_chunks(space, max(points, len(self._rule[1]))):
+                chunk, areas[cells], self._weights[cells] = self._prepare(cells, duration)
+                volumes = chunk.dx.sum(axis=1)
+                self._masses[cells] = (chunk.capacity * chunk.dx).sum(axis=1) / volumes
+                thickness = volumes[:, None] / (areas[cells] * facets.each)
+                resistances[cells] = thickness / self._weights[cells, None]
+                self._chunks.append(chunk)
+        fixed = np.zeros((count, points))
+        for name in equation.dirichlet:
+            fixed[facets.on(*space.facets(name))] = 1
+        self._facet_weights = areas / facets.add_neighbours(resistances)
+        self._facet_weights[facets.add_neighbours(fixed) > 0] = 0
+        self._boundaries = {name: self._locate(name) for name in equation.neumann | equation.robin}
+
+    def __call__(self, t: float, u: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's η²; and this rank's ∫ capacity·error² and ∫ diffusion·|∇u|².
+
+        u and its time derivative are given at the local nodes, with or without a species axis.
+        """
+        space, equation = self._space, self._equation
+        squares, imbalance = np.empty(len(space.cells)), np.empty_like(self._facet_weights)
+        rate, energy = np.atleast_2d(rate)[self._species], 0.0
+        with space.comm.agree("the spatial indicator"):
+            for chunk in self._chunks:
+                part = slice(chunk.cells[0], chunk.cells[-1] + 1)
+                nodes = space.cell_nodes[:, part]
+                local = np.take(u, nodes, axis=-1)
+                values = local.swapaxes(-1, -2) @ self._values
+                own = local[self._species] if u.ndim == 2 else local
+                own = own - own[0]
+                left = chunk.capacity * (np.take(rate, nodes).T @ self._values)
+                for other, reaction in chunk.reactions.items():
+                    left += reaction * (values[other] if u.ndim == 2 else values)
+                if chunk.transport is not None:
+                    left += np.einsum("fcq,fc->cq", chunk.transport, own)
+                left -= equation.source.at(space, chunk.cells, chunk.x, t, values)
+                squares[part] = np.einsum("cq,cq,cq->c", left, left, chunk.dx)
+                imbalance[part] = np.einsum("fcq,fc->cq", chunk.inflow, own)
+                slopes = own.T @ self._slopes.swapaxes(0, 1)
+                energy += np.einsum("kcq,klcq,lcq->", slopes, chunk.metric, slopes)
+            for name, (index, x, nodes, basis) in self._boundaries.items():
+                values = (np.take(u, nodes, axis=-1) * basis).sum(axis=-2)
+                if name in equation.robin:
+                    transfer, ambient = equation.robin[name]
+                    own = np.atleast_2d(values)[self._species]
+                    imbalance[index] -= transfer(x) * (ambient(x, t) - own)
+                if name in equation.neumann:
+                    imbalance[index] -= equation.neumann[name](x, t, values)
+        jumps = self._facets.add_neighbours(imbalance)
+        squares *= _CELL_SHARE * self._weights
+        squares += _FACET_SHARE * np.einsum("cq,cq,cq->c", jumps, jumps, self._facet_weights)
+        # An error on the scale of a cell has a square of about 1.3 w_K times its energy.
+        return squares, np.array([1.3 * (self._masses * self._weights) @ squares, energy])
+
+    def _prepare(self, cells: np.ndarray, duration: float) -> tuple[_Chunk, np.ndarray, np.ndarray]:
+        """The chunk, the measure of each point on its sides, and each cell's weight."""
+        space, equation = self._space, self._equation
+        inner = CellPoints(space, cells, self._rule[0])
+        dx = inner.scale * self._rule[1]
+        diffusion = equation.diffusion.at(space, cells, inner.x)
+        capacity = equation.capacity.at(space, cells, inner.x)
+        reactions = {
+            other: reaction.at(space, cells, inner.x)
+            for other, reaction in equation.reactions.items()
+            if not reaction.zero
+        }
+        transport = None
+        if not self._linear or any(d.constant is None for d in equation.diffusion.data.values()):
+            transport = -self._divergence(cells, inner)
+        if not equation.advection.zero:
+            carried = inner.derivative(equation.advection.at(space, cells, inner.x))
+            transport = carried if transport is None else transport + carried
+        metric = np.einsum("ijcq,jlcq->ilcq", diffusion, inner.inverse)
+        metric = np.einsum("ikcq,ilcq->klcq", inner.inverse, metric) * dx
+
+        outer = CellPoints(space, cells, self._facets.reference)
+        normals = np.einsum("ikcq,kq->icq", outer.inverse, self._facets.normals) * outer.scale
+        areas = np.linalg.norm(normals, axis=0)
+        # Just inside, where a coefficient that jumps at the facet has this cell's value.
+        x = outer.x + 1e-6 * (inner.x.mean(axis=2, keepdims=True) - outer.x)
+        conormals = np.einsum("icq,ijcq->jcq", normals, equation.diffusion.at(space, cells, x))
+        inflow = outer.derivative(conormals / areas)
+
+        corners = space.cells.points[:, space.cells.corners[:, cells]]
+        h2 = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=0).max(
+            axis=(0, 1)
+        ) / space.dim
+        kappa = np.trace(diffusion) / space.dim
+        decay = capacity / duration + np.maximum(reactions.get(self._species, 0.0), 0.0)
+        weights = 1 / (4 * (4 * space.degree**2 - 1) * kappa / h2[:, None] + decay).mean(axis=1)
+        chunk = _Chunk(cells, inner.x, dx, capacity, reactions, transport, metric, inflow)
+        return chunk, areas, weights
+
+    def _divergence(self, cells: np.ndarray, inner: CellPoints) -> np.ndarray:
+        """∇·(diffusion ∇φ) by central differences, which also serve curved cells and any f(x)."""
+        space = self._space
+        # Exact up to degree 2 on straight cells; long, so that a jump in diffusion does no harm.
+        step = 0.05 if space.degree <= 2 else 1e-4
+        total = np.zeros((len(space.cell_nodes), *inner.scale.shape))
+        for k, shift in enumerate(step * np.eye(space.dim)[:, :, None]):
+            for sign in (1, -1):
+                near = CellPoints(space, cells, self._rule[0] + sign * shift)
+                diffusion = self._equation.diffusion.at(space, cells, near.x)
+                direction = np.einsum("icq,ijcq->jcq", inner.inverse[:, k], diffusion)
+                total += sign * near.derivative(direction)
+        return total / (2 * step)
+
+    def _locate(
+        self, name: str
+    ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
+        """A boundary's points: their index and places, and the nodes and basis values there."""
+        cells, columns = index = self._facets.on(*self._space.facets(name))
+        points = CellPoints(self._space, cells, self._facets.reference)
+        x = points.x[:, np.arange(len(cells)), columns]
+        return index, x, self._space.cell_nodes[:, cells], points.values[:, columns]

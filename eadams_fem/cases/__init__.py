@@ -1,0 +1,1 @@
+"""Case files, with their expressions, tables and manufactured solutions."""

@@ -1,0 +1,55 @@
+"""Read from a callback's signature what it depends on."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+def argument_count(label: str, function: Callable[..., Any], arguments: str) -> int:
+    """How many of ``arguments`` ("x", "tx" or "txu") to pass; only u may be left out.
+
+    Parameters with defaults, as in ``lambda t, x, a=a:``, are the function's own business.
+    """
+    least = len(arguments.rstrip("u"))
+    forms = " or ".join(f"f({', '.join(arguments[:n])})" for n in range(least, len(arguments) + 1))
+    unclear = InputError(f"cannot tell whether {label} depends on u; write it as {forms}")
+    try:
+        inner = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = list(inspect.signature(inner).parameters.values())
+    except (TypeError, ValueError):
+        parameters = [inspect.Parameter("args", inspect.Parameter.VAR_POSITIONAL)]
+    positional = [p for p in parameters if p.kind in _POSITIONAL]
+    required = [p.name for p in positional if p.default is p.empty]
+    open_ended = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    count = max(least, len(required))
+    misplaced = any(
+        p.name in ("t", "x", "u") and p.name != wanted
+        for p, wanted in zip(positional[:count], arguments, strict=False)
+    )
+    keywords = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.default is p.empty]
+    if (
+        count > len(arguments)
+        or misplaced
+        or keywords
+        or len(positional) < least * (not open_ended)
+    ):
+        scope = ""
+        if arguments == "x" and not label.startswith("initial"):
+            scope = f": {label} that depends on u or t is not supported"
+        given = ", ".join(required + keywords)
+        raise InputError(f"{label} must be {forms}, not f({given}){scope}")
+    if count < len(arguments):
+        spare = positional[count:]
+        if spare and spare[0].name == "u" and spare[0].default is None:
+            return count + 1
+        if (open_ended and not spare) or any(p.name == "u" for p in spare):
+            raise unclear
+    return count

@@ -1,0 +1,3 @@
+"""The package's version, which result files record."""
+
+__version__ = "0.1.0"

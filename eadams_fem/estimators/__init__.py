@@ -1,1 +1,0 @@
-"""Norms and a posteriori error estimators."""

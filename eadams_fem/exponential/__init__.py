@@ -1,0 +1,1 @@
+"""The exponential Adams engine: its methods, its companion and bound, the paper's estimators."""

@@ -1,0 +1,146 @@
+"""A second, more accurate solution W on the same steps, which gives the error of U.
+
+|W − U| is the estimate. With all that W itself may have got wrong it becomes a bound:
+|u − U| ≤ |W − U| + |u − W|. U's own Krylov error needs no account, being part of W − U.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..phi.flow import Error, Flow
+from ..phi.forcing import Forcing, Load, State
+from .drift import Drift
+from .interval import Interval, Sample, Sampler
+from .ledger import Ledger
+
+
+@dataclass(frozen=True)
+class Point:
+    """W at one time, with its own error."""
+
+    state: State
+    #: At worst.
+    worst: Ledger
+    #: As it is likely to be: a part of unknown direction, and the Krylov errors.
+    unplaced: Ledger
+    krylov: float = 0.0
+
+    @property
+    def likely(self) -> float:
+        return self.unplaced.total + self.krylov
+
+
+@dataclass
+class Segment:
+    """A part of a step on which W's load is one polynomial."""
+
+    start: float
+    end: float
+    forcing: Forcing
+    #: What the polynomial's defect can do to W over the piece.
+    defect: Error
+    #: Whether the samples show the defect to be negligible beside U's.
+    resolved: bool = True
+    first: Point = field(init=False)
+
+
+@dataclass
+class Plan:
+    """How W would cross a step."""
+
+    pieces: list[Segment]
+    #: What the next step needs of the samples taken.
+    samples: list[Sample]
+    #: U's local error, as the samples inside the step show it.
+    local_error: float
+
+
+class Companion(ABC):
+    """Every method is collective. Norms are M-norms."""
+
+    #: Whether the assumptions of the bound hold.
+    bounded = True
+    _DRIFT_SAFETY = 1.0
+    _drift: Drift
+
+    def __init__(self, sampler: Sampler, state: State) -> None:
+        self._sampler, self._propagator = sampler, sampler.propagator
+        empty = Ledger(self._propagator.horizon)
+        self.point = Point(state, empty, empty)
+        self._samples: list[Sample] = []
+        self._pieces: list[Segment] = []
+
+    @abstractmethod
+    def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
+        """Sample the load inside the step.
+
+        A defect whose effect is below ``negligible`` needs no closer look, and neither does a
+        step whose local error is above ``give_up``.
+        """
+
+    @abstractmethod
+    def _charge(self, piece: Segment, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
+        """W's worst and unplaced error a time k into the piece, after this flow."""
+
+    @abstractmethod
+    def _move_drift(self, interval: Interval) -> None: ...
+
+    def accept(self, interval: Interval, plan: Plan) -> None:
+        for piece in plan.pieces:
+            piece.first = self.point
+            self.point, flow = self._follow(piece, piece.end)
+            self._drift.add(flow)
+        self._move_drift(interval)
+        # The drift has the slow part of the last flow's error, but not all of the stiff part.
+        krylov = float(np.hypot(self._DRIFT_SAFETY * self._drift.size, flow.truncation.total))
+        self.point = replace(self.point, krylov=krylov)
+        self._samples, self._pieces = plan.samples, plan.pieces
+
+    def distance(self, solution: State) -> float:
+        """|W − U| at the end of the last accepted step."""
+        return self.point.state.distance(solution)
+
+    def errors(self, t: float, solution: State) -> tuple[float, float | None]:
+        """The estimate and the bound for U at a time in the last accepted step."""
+        piece = next(piece for piece in self._pieces if t <= piece.end)
+        point = self.point if t == self._pieces[-1].end else self._follow(piece, t)[0]
+        distance = point.state.distance(solution)
+        # Between a sum and a sum of squares: the two parts are not quite unrelated.
+        larger, smaller = max(distance, point.likely), min(distance, point.likely)
+        estimate = larger * (1 + (smaller / larger) ** 1.5) ** (2 / 3) if smaller else larger
+        return estimate, max(distance + point.worst.total, estimate) if self.bounded else None
+
+    def live(self) -> list[State | Load]:
+        return [self.point.state, *(sample.load for sample in self._samples)]
+
+    def state(self) -> dict[str, Any]:
+        point = self.point
+        return {
+            "solution": point.state,
+            "unplaced": point.unplaced.amounts.tolist(),
+            "krylov": point.krylov,
+            "drift": self._drift.state(),
+            "worst": point.worst.amounts.tolist(),
+            "samples": self._samples,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        horizon = self._propagator.horizon
+        worst, unplaced = (Ledger(horizon, np.array(state[name])) for name in ("worst", "unplaced"))
+        self.point = Point(state["solution"], worst, unplaced, state["krylov"])
+        self._samples = state["samples"]
+        self._drift.restore(state["drift"])
+
+    def _follow(self, piece: Segment, t: float) -> tuple[Point, Flow]:
+        k = t - piece.start
+        forcing = piece.forcing
+        if t < piece.end:
+            forcing = forcing.part(0.0, k / (piece.end - piece.start))
+        flow = self._propagator.flow(piece.first.state, forcing, k)
+        krylov = float(np.hypot(max(piece.first.krylov, self._drift.size), flow.truncation.total))
+        return Point(flow.state, *self._charge(piece, k, flow), krylov), flow

@@ -1,0 +1,251 @@
+"""One pass of an exponential Adams method: attempt a step, judge it, and keep the accounts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import NotFiniteError
+from ..linalg.pencil import Pencil
+from ..phi.forcing import Load, State
+from ..phi.plan import PhiMethod
+from ..phi.propagator import Propagator
+from ..stepping.engine import Brief, Engine, Errors, Stride
+from ..stepping.solution import PaperReport
+from ..stepping.steps import Adaptive
+from .companion import Companion
+from .controllers import make_controller
+from .interval import Interval, Sample, Sampler
+from .linear import FEWEST_PIECES, LinearCompanion
+from .methods import MAX_ORDER, Method
+from .packing import pack, unpack
+from .paper import PaperAccount, PaperEstimators
+from .semilinear import SemilinearCompanion
+from .size import Size
+from .strategy import choose_strategy
+
+#: How far the local error that the companion sees may exceed what the method was allowed.
+_LEEWAY = 1.5
+#: Over the whole span, W's unresolved defects may add this share of |W − U|, or this multiple
+#: of what the φ-products may: neither shows in the estimate.
+_DEFECT_SHARE, _DEFECT_MULTIPLE = 0.05, 3
+#: The relative accuracy of the solves while the solution has no size yet.
+_FIRST_PRECISION = 1e-9
+#: The rate of solves is measured from this share of the span on, as the start is not typical,
+#: and is believed once the run has come this many times as far.
+_SETTLED, _MEASURED = 0.05, 2.5
+
+
+class ExponentialEngine(Engine):
+    """Inside, norms are M-norms; ``_unit`` converts them to RMS."""
+
+    def __init__(
+        self,
+        brief: Brief,
+        pencil: Pencil,
+        method: Method,
+        phi: PhiMethod,
+        paper: PaperEstimators | None,
+    ) -> None:
+        self._brief, self._method, self._paper_options = brief, method, paper
+        self._system, self._timeline = system, timeline = brief.system, brief.timeline
+        self._t, self._unit = timeline.start, float(np.sqrt(system.volume))
+        self._to_tolerance = isinstance(brief.settings.steps, Adaptive)
+        self.top_order = method.orders[-1]
+        self._controller = make_controller(brief, method.orders)
+        step = self._controller.max_step
+        self.strategy = choose_strategy(brief, pencil, phi, step)
+        self.propagator = Propagator(pencil, self.strategy.krylov, timeline.length, brief.work)
+        self._sampler = Sampler(system, self.propagator)
+
+        reached = system.rms(self._t, brief.initial) if brief.size is None else brief.size
+        acting = min(step, timeline.length / FEWEST_PIECES) / 2
+        self._size = Size(self._sampler, self._unit * reached, acting, brief.size is None)
+        self._history: list[Sample] = []
+        self._early: tuple[float, int] | None = None
+        self._companion: Companion | None = None
+        self._paper: PaperAccount | None = None
+
+    def begin(self) -> None:
+        self._begin_at(self._brief.initial)
+
+    def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
+        self._t = t
+        self._begin_at(solution)
+        saved = unpack(saved, self.propagator.space)
+        self._history, self.lost = saved["history"], saved["lost"]
+        for name, part in self._parts().items():
+            part.restore(saved[name])
+
+    def state(self) -> dict[str, Any]:
+        parts = {name: part.state() for name, part in self._parts().items()}
+        return pack({"history": self._history, "lost": self.lost, **parts}, self.propagator.space)
+
+    def propose(self, stop: float) -> float:
+        self.propagator.tidy(self._live())
+        self._set_tolerance()
+        if not self._history:
+            self._history = [self._sampler(self._timeline.beside(self._t, +1), self._solution)]
+            self._size.notice(self._history[0])
+            self._set_tolerance()
+        return self._controller.next_time(self._t, stop)
+
+    def attempt(self, end: float) -> Stride | None:
+        interval = Interval(
+            self._t,
+            end,
+            self._solution,
+            list(self._history),
+            self._timeline.beside(end, -1),
+            self._controller.order,
+            starting=len(self._history) == 1,
+        )
+        if self._try(interval):
+            return self._accept(interval)
+        self._controller.reject(interval, self._size.value)
+        return None
+
+    def retreat(self, k: float) -> None:
+        self._controller.retreat(k)
+
+    def restart(self) -> None:
+        self._history = []
+        self._controller.restart()
+
+    def dense(self, t: float) -> np.ndarray:
+        return self.propagator.space.vector(self._at(t))
+
+    def output(self, t: float) -> tuple[np.ndarray, Errors]:
+        state = self._at(t)
+        return self.propagator.space.vector(state), self._errors(t, state)
+
+    @property
+    def assumed_size(self) -> float:
+        return self._size.value / self._unit
+
+    def paper_report(self) -> PaperReport | None:
+        return None if self._paper is None else self._paper.report()
+
+    def close(self) -> None:
+        self.propagator.close()
+        if self._paper is not None:
+            self._paper.close()
+
+    def _begin_at(self, solution: np.ndarray) -> None:
+        system, propagator, settings = self._system, self.propagator, self._brief.settings
+        self._set_tolerance()
+        conserved = propagator.pencil.conserved(system.row_species)
+        propagator.anchor(conserved)
+        self._solution = propagator.space.add_state(solution)
+        if settings.estimate_error:
+            kind = LinearCompanion if system.linear else SemilinearCompanion
+            self._companion = kind(self._sampler, self._solution)
+            self.bounded = self._companion.bounded
+        if (options := self._paper_options) is not None:
+            self._paper = PaperAccount(options, self._sampler, settings.span, bool(conserved))
+
+    def _parts(self) -> dict[str, Any]:
+        parts: dict[str, Any] = {"controller": self._controller, "size": self._size}
+        parts |= {"companion": self._companion, "paper": self._paper}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def _live(self) -> list[State | Load]:
+        """All that must outlive a step, and so be rewritten when the basis is cut back."""
+        live: list[State | Load] = [self._solution, *(sample.load for sample in self._history)]
+        if self._sampler.constant is not None:
+            live.append(self._sampler.constant)
+        if self._companion is not None:
+            live += self._companion.live()
+        return live
+
+    def _set_tolerance(self) -> None:
+        size = self._size.value
+        tolerance = self._controller.phi_tolerance(size, self.strategy.budget)
+        self.propagator.set_tolerance(tolerance, tolerance / size if size else _FIRST_PRECISION)
+
+    def _try(self, interval: Interval) -> bool:
+        """Attempt the step, and enter it in the accounts if it is good."""
+        controller, companion = self._controller, self._companion
+        limit = controller.limit(self._size.value)
+        self._method.attempt(interval, self._sampler, limit)
+        self._size.notice_attempt(interval, self._timeline.end, scan=self._to_tolerance)
+        self._set_tolerance()
+        if not interval.errors[interval.order] <= limit:
+            return False
+        squares = {} if self._paper is None else self._paper.squares(interval)
+        if not controller.allows(interval, squares.get("upper", 0.0)):
+            return False
+        if companion and not self.lost and not self._accompany(companion, interval, limit):
+            return False
+        if self._paper is not None:
+            self._paper.accept(interval, squares)
+        return True
+
+    def _accompany(self, companion: Companion, interval: Interval, limit: float) -> bool:
+        """Take W across the step, unless it finds something inside that the ends have missed."""
+        distance, allowed = companion.distance(interval.first), self.propagator.tolerance
+        astray = not self._system.linear and distance > max(self._size.value, allowed)
+        if astray and self._to_tolerance:
+            self.lost = True
+            return True
+        share = interval.k / self._timeline.length
+        negligible = share * max(_DEFECT_SHARE * distance, _DEFECT_MULTIPLE * allowed)
+        if np.isfinite(limit):
+            negligible = max(negligible, self.strategy.budget.negligible * limit)
+        try:
+            plan = companion.plan(interval, negligible, _LEEWAY * limit)
+            if plan.local_error > _LEEWAY * limit:
+                interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
+                return False
+            companion.accept(interval, plan)
+        except NotFiniteError:
+            if not astray:
+                raise
+            self.lost = True
+        return True
+
+    def _accept(self, interval: Interval) -> Stride:
+        self._interval, self._t, self._solution = interval, interval.end, interval.last
+        self._history = interval.samples[-MAX_ORDER:]
+        errors, size = self._errors(self._t, self._solution), self._rms()
+        self._size.reach(size * self._unit)
+        self._set_tolerance()
+        distance, likely = None, 0.0
+        if self._companion is not None:
+            distance = np.inf if self.lost else self._companion.distance(self._solution)
+            likely = self._companion.point.likely
+        self._controller.accept(interval, self._size.value, distance)
+        self._foresee_solves()
+        parts = (distance or 0.0) / self._unit, likely / self._unit
+        return Stride(interval.order, size, errors, *parts, interval.stiffness)
+
+    def _at(self, t: float) -> State:
+        if t == self._t:
+            return self._solution
+        interval = self._interval
+        if t == interval.start:
+            return interval.first
+        forcing = interval.forcing.part(0.0, (t - interval.start) / interval.k)
+        return self.propagator.flow(interval.first, forcing, t - interval.start).state
+
+    def _errors(self, t: float, state: State) -> Errors:
+        if self._companion is None:
+            return None, None
+        if self.lost:
+            return np.inf, np.inf if self.bounded else None
+        estimate, bound = self._companion.errors(t, state)
+        return estimate / self._unit, None if bound is None else bound / self._unit
+
+    def _foresee_solves(self) -> None:
+        solves = self._brief.work.linear_solves
+        done = (self._t - self._timeline.start) / self._timeline.length
+        if done < _SETTLED or self._early is None:
+            self._early = done, solves
+        elif done > _MEASURED * self._early[0]:
+            self.propagator.expect((solves - self._early[1]) * (1 - done) / (done - self._early[0]))
+
+    def _rms(self) -> float:
+        if self._system.homogeneous:
+            return self._solution.norm() / self._unit
+        return self._system.rms(self._t, self.dense(self._t))

@@ -1,0 +1,129 @@
+"""The companion for a load that does not depend on u.
+
+W integrates an interpolant of the load on a finer grid. Each new sample first tests the
+interpolant of the samples round it, and only then joins them. Where the test fails, the piece
+is halved, so a pulse or a jump inside a step is resolved rather than assumed away.
+"""
+
+from __future__ import annotations
+
+from bisect import insort
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..phi.flow import Flow
+from ..phi.forcing import Forcing, State, divided_difference
+from .companion import Companion, Plan, Segment
+from .drift import FadingDrift
+from .interval import Interval, Sample, Sampler
+from .ledger import Ledger
+
+#: Where a piece is tested. Off the middle, so that no regular signal hides between the samples.
+TEST_POINT = 0.4701853
+
+#: No piece is longer than the span over this.
+FEWEST_PIECES = 40
+
+#: The samples that test a new one: enough for W to be two orders better than any method.
+_NEIGHBOURS = 8
+#: So many halvings place a jump to a billionth of the step.
+_MAX_SPLITS = 30
+#: W's defect needs no closer look once it is this share of U's.
+_RESOLVED = 0.01
+#: The mean defect on a piece is about 2/3 of the one at the test point, even before that point
+#: joins the interpolant; across a jump it can be 4/3.
+_SAFETY = 1.5
+
+
+@dataclass(eq=False)
+class _Tested:
+    piece: Segment
+    middle: Sample
+    remainder: float
+    #: What U's own defect does on this piece.
+    local_error: float
+
+
+class LinearCompanion(Companion):
+    _drift: FadingDrift
+
+    def __init__(self, sampler: Sampler, state: State) -> None:
+        super().__init__(sampler, state)
+        self._drift = FadingDrift(sampler)
+
+    def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
+        new = [sample for sample in interval.samples if sample.t > interval.start]
+        samples = list(interval.samples) if interval.starting else self._samples + new
+        inner = interval.samples[1:-1] if interval.starting else []
+        ends = self._divide(
+            [interval.start, *(sample.t for sample in inner), interval.end], samples
+        )
+        tested = [self._test(interval, samples, *pair) for pair in pairwise(ends)]
+        for splits in range(_MAX_SPLITS + 1):
+            local = sum(part.local_error for part in tested)
+            resolved = sum(part.remainder for part in tested) <= max(negligible, _RESOLVED * local)
+            worst = max(tested, key=lambda part: part.remainder)
+            start, end = worst.piece.start, worst.piece.end
+            indivisible = end - start < 256 * np.spacing(max(abs(start), abs(end)))
+            if resolved or local > give_up or indivisible or splits == _MAX_SPLITS:
+                break
+            index = tested.index(worst)
+            tested[index : index + 1] = [
+                self._test(interval, samples, *pair)
+                for pair in pairwise([start, worst.middle.t, end])
+            ]
+        for part in tested:
+            part.piece.resolved = resolved
+        return Plan([part.piece for part in tested], samples[1 - _NEIGHBOURS :], local)
+
+    def _divide(self, ends: list[float], samples: list[Sample]) -> list[float]:
+        """However long the steps, the load is looked at often enough to find a pulse."""
+        if self._sampler.system.constant:
+            return ends
+        added = []
+        for start, end in pairwise(ends):
+            parts = int(np.ceil((end - start) * FEWEST_PIECES / self._propagator.horizon - 1e-6))
+            added += np.linspace(start, end, parts + 1)[1:-1].tolist()
+        for t in added:
+            insort(samples, self._sampler(t), key=lambda sample: sample.t)
+        return sorted(ends + added)
+
+    def _test(self, interval: Interval, samples: list[Sample], start: float, end: float) -> _Tested:
+        k = end - start
+        middle = self._sampler(start + TEST_POINT * k)
+        # The piece's own ends come first, as the nearest samples on either side.
+        near = [middle, *sorted(samples, key=lambda s: abs(s.t - start - k / 2))[:_NEIGHBOURS]]
+        insort(samples, middle, key=lambda sample: sample.t)
+        thetas = (np.array([sample.t for sample in near]) - start) / k
+        loads = [sample.load for sample in near]
+
+        # Column j: the sample, less the interpolant of its j + 2 nearest neighbours.
+        defects = np.zeros((len(near), len(near) - 2))
+        for column in range(len(near) - 2):
+            weights = divided_difference(thetas[: column + 3])
+            defects[: column + 3, column] = weights / weights[0]
+        sizes = self._propagator.effects(Forcing(loads, defects))
+        # One interpolant can agree with the sample by chance, so two in a row must.
+        pairs = np.maximum(sizes[:-1], sizes[1:]) if len(sizes) > 1 else sizes
+        first = int(np.argmin(pairs))
+        larger = first + int(np.argmax(sizes[first : first + 2]))
+        defect = Forcing(loads, _SAFETY * defects[:, larger : larger + 1])
+
+        used = min(first + 4, len(near))
+        forcing = Forcing.through(thetas[:used], loads[:used])
+        piece = Segment(start, end, forcing, self._propagator.defect_error(defect, k))
+        own = middle.value - interval.forcing.at(float(interval.thetas([middle])[0]))
+        local = 2 / 3 * k * float(self._propagator.effects(own)[0])
+        return _Tested(piece, middle, _SAFETY * k * float(pairs[first]), local)
+
+    def _charge(self, piece: Segment, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
+        lowest = self._propagator.lowest()
+        defect = piece.defect * np.exp(np.clip(-k * lowest, 0.0, 300.0))
+        worst = piece.first.worst.after(k, lowest).plus(flow.truncation + flow.rest + defect)
+        unplaced = piece.first.unplaced.after(k, self._propagator.slowest)
+        return worst, unplaced.plus(flow.rest if piece.resolved else flow.rest + defect)
+
+    def _move_drift(self, interval: Interval) -> None:
+        self._drift.move(interval)

@@ -1,0 +1,87 @@
+"""The solution's largest norm, to which a relative tolerance refers, and which may lie ahead."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..phi.forcing import State
+from ..system.outlook import spread_times
+from .drift import HUGE
+from .interval import Interval, Sample, Sampler
+
+#: Once the guess has risen by this factor, the rest of the span is looked at, so many times.
+_RISE, _LOOKS = 1e3, 24
+#: A load that would not make the solution this many times larger may only be holding it in place.
+_NEWS = 10
+_KEPT = ("_reached", "_push", "_time", "_first", "_guessing")
+
+
+class Size:
+    """The largest M-norm so far, or what the load would soon make of it. Collective.
+
+    Without a guess, a solution that starts from nothing would allow no error at all.
+    A guess that is too high is found out at the end of the pass.
+
+    Args:
+        time: for how long the load is taken to act.
+        guessing: False if ``reached`` is already the maximum, from an earlier pass.
+    """
+
+    def __init__(self, sampler: Sampler, reached: float, time: float, guessing: bool) -> None:
+        self._sampler, self._propagator = sampler, sampler.propagator
+        self._reached, self._time, self._guessing = reached, time, guessing
+        self._push = 0.0
+        self._first = reached
+
+    @property
+    def value(self) -> float:
+        return max(self._reached, self._push * self._time)
+
+    def reach(self, norm: float) -> None:
+        self._reached = max(self._reached, norm)
+
+    def notice(self, sample: Sample) -> None:
+        """Take in a load that does not come from a trial state."""
+        if push := self._news(sample):
+            self._push = push
+            self._first = self._first or self.value
+
+    def notice_attempt(self, interval: Interval, end: float, scan: bool) -> None:
+        if interval.stiffness:
+            # A stiff source holds the solution back that soon.
+            self._time = min(self._time, interval.k / interval.stiffness)
+        sample = interval.samples[-1]
+        if self._news(sample) and not self._sampler.system.linear:
+            # A trial state can be wild.
+            sample = self._sampler(sample.t, interval.first)
+        self.notice(sample)
+        if scan and self._guessing and self.value > _RISE * self._first > 0:
+            self._first = np.inf
+            self._scan(spread_times(interval.start, end, _LOOKS), interval.first)
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _KEPT}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in _KEPT:
+            setattr(self, name, state[name])
+
+    def _news(self, sample: Sample) -> float:
+        """The load's strength, unless it may only be holding the present solution in place."""
+        if not self._guessing:
+            return 0.0
+        push = float(self._propagator.effects(sample.value)[0])
+        return push if push > self._push and push * self._time > _NEWS * self._reached else 0.0
+
+    def _scan(self, times: list[float], state: State) -> None:
+        """Following a source up through many orders of magnitude would waste steps."""
+        peak, strongest = 0.0, None
+        for load in self._sampler.ahead(times, state):
+            with np.errstate(over="ignore"):
+                size = self._propagator.pencil.load_norm(load)
+            if peak < size < HUGE:
+                peak, strongest = size, load
+        if strongest is not None:
+            self.notice(Sample(times[0], self._propagator.add_load(strongest)))

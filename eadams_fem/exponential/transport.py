@@ -1,0 +1,105 @@
+"""The Krylov errors of a problem whose source may amplify them."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import NotFiniteError
+from ..linalg.pencil import EPS
+from .drift import HUGE, Drift
+from .interval import Interval, Sampler
+
+#: The most that a substep times the fastest rate may be. Heun's method is stable up to 2.
+_REACH = 1.6
+#: More substeps than this would cost more solves than the steps themselves.
+_MAX_SUBSTEPS = 4
+#: The share of the errors of unknown direction that is put into all modes alike.
+_BROAD = 0.03
+#: The length of the difference that stands for the Jacobian, as shares of the solution's norm:
+#: well above rounding, and well within the source's linear range.
+_DIFFERENCE = 1e-7, 1e-4
+
+
+class TransportedDrift(Drift):
+    """Follows (M + γK) v' = (J − K) v, in which stiff modes are slowed to 1/γ."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        super().__init__(sampler)
+        #: Errors of unknown direction since the vector was last moved.
+        self._pending = 0.0
+        self._lipschitz = 0.0
+
+    @property
+    def size(self) -> float:
+        return super().size + self._pending
+
+    def move(self, interval: Interval, error: float) -> None:
+        """``error`` is the step's error of unknown direction."""
+        self._pending += error
+        self._elapsed += interval.k
+        lipschitz = max(self._lipschitz, interval.stiffness / interval.k)
+        rate = max(1 / self._propagator.filter_time, 2 * lipschitz)
+        if (self._elapsed + interval.k) * rate <= _REACH or not 0 < self.size < np.inf:
+            return
+        self._settle()
+        self._inject()
+        rate = max(1 / self._propagator.filter_time, lipschitz)
+        substeps = int(np.ceil(self._elapsed * rate / _REACH))
+        step = self._elapsed / substeps
+        before, substeps = self._pencil.norm(self._vector), min(substeps, _MAX_SUBSTEPS)
+        for _ in range(substeps):
+            predicted = self._vector + step * self._slope(self._vector, step)
+            self._vector = (self._vector + predicted + step * self._slope(predicted, step)) / 2
+        self._norm, self._elapsed = self._pencil.norm(self._vector), 0.0
+        if not self._norm < HUGE:
+            self._norm = np.inf
+        elif self._norm > before > 0:
+            # Heun's method falls short of a growth exp(z) by z³/6; make that up, and more.
+            growth = np.log(self._norm / before) / substeps
+            self._factor = float(np.exp(substeps * growth**3 / 3))
+            self._norm *= self._factor
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"pending": self._pending, "lipschitz": self._lipschitz}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._pending, self._lipschitz = state["pending"], state["lipschitz"]
+
+    def _inject(self) -> None:
+        """The newest directions of the space are the most like what it lacks."""
+        space, pencil = self._propagator.space, self._pencil
+        directions = [space.basis.rows[-1]] if space.basis.size else []
+        if space.loads.size:
+            directions.append(space.loads.rows[-1] * pencil.load_scaling * pencil.mass_floor)
+        weighted = pencil.mass @ self._vector
+        for direction in directions:
+            sign = np.copysign(1.0, pencil.comm.dot(direction, weighted))
+            self._vector = self._vector + sign * self._pending / len(directions) * direction
+        # Rounding is in all modes alike, and a little of the other errors may be.
+        broad = 4 * EPS * self._sampler.latest_size + _BROAD * self._pending
+        noise = pencil.noise()
+        self._vector += (
+            np.copysign(broad, pencil.comm.dot(noise, weighted)) / pencil.norm(noise) * noise
+        )
+        self._pending = 0.0
+
+    def _slope(self, vector: np.ndarray, step: float) -> np.ndarray:
+        """J is a difference quotient at the last sample."""
+        pencil, sampler = self._pencil, self._sampler
+        t, state, load = sampler.latest
+        weighted = pencil.mass @ vector
+        norm = float(np.sqrt(pencil.comm.dot(vector, weighted)))
+        rhs = -(pencil.stiffness @ vector)
+        if 0 < norm < HUGE:
+            size = sampler.latest_size or norm
+            scale = float(np.clip(norm, _DIFFERENCE[0] * size, _DIFFERENCE[1] * size)) / norm
+            # The source may be undefined just beside the solution, as sqrt(u) is beside 0.
+            with suppress(NotFiniteError):
+                pushed = (sampler.evaluate(t, state + scale * vector) - load) / scale
+                self._lipschitz = pencil.load_norm(pushed) / pencil.load_norm(weighted)
+                rhs += pushed * min(1.0, _REACH / max(step * self._lipschitz, _REACH))
+        return self._propagator.filtered(rhs)

@@ -1,0 +1,32 @@
+"""Reading the content of a checkpoint in an earlier format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
+    """The content as the present format has it."""
+    return _from_1(content) if version == 1 else content
+
+
+def _from_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had one engine, whose state was mixed with that of the time loop."""
+    progress, run = content.pop("progress"), content["run"]
+    engine = run.pop("integrator")
+    trace, caution = engine.pop("trace"), progress["caution"]
+    trace["step_error"], trace["solve_error"] = trace.pop("time_error"), trace.pop("phi_error")
+    if "companion" in engine:
+        drift = engine["companion"]["drift"]
+        names = "norm", "lipschitz", "pending", "elapsed"
+        drift.update(zip(names, drift.pop("scalars"), strict=True))
+    run["sweep"] = {
+        "t": engine.pop("t"),
+        "u": engine.pop("u")["state"],
+        "trace": trace,
+        "engine": engine,
+    }
+    run["passes"], run["size"] = progress["passes"], progress["size"]
+    run["caution"] = {"steps": caution["steps"], "solves": caution["phi"]}
+    run["work"] = progress["work"] | {"load_evaluations": progress["evaluations"]}
+    return content

@@ -1,0 +1,52 @@
+"""Which kind of linear solver suits a matrix. The back ends only carry the choice out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from scipy.sparse import csr_matrix
+
+from ..core.comm import Comm
+from ..core.thresholds import thresholds
+from .structure import is_flat
+
+Kind = Literal["direct", "jacobi", "incomplete", "multigrid"]
+
+#: The highest stiffness at which diagonal scaling, and an incomplete factorisation, beat AMG.
+#: Diagonal scaling needs about sqrt(stiffness) iterations a digit.
+_JACOBI_STIFFNESS, _INCOMPLETE_STIFFNESS = 1.0, 300.0
+#: Without AMG, diagonal scaling still beats the factors of a 3D mesh up to this stiffness.
+_JACOBI_STIFFNESS_SOLID = 1e5
+
+
+@dataclass(frozen=True)
+class Choice:
+    kind: Kind
+    #: Whether the matrix is too large for any factorisation to be cheap.
+    large: bool
+    #: Whether its graph is that of a 1D or 2D mesh, or too small for that to matter.
+    flat: bool
+
+
+def for_petsc(rows: csr_matrix, comm: Comm, stiffness: float) -> Choice:
+    """Collective."""
+    size, sizes = rows.shape[1], thresholds()
+    if size <= sizes.direct_petsc:
+        return Choice("direct", large=False, flat=True)
+    flat = is_flat(rows, comm)
+    kind: Kind = "incomplete" if stiffness <= _INCOMPLETE_STIFFNESS else "multigrid"
+    if stiffness <= _JACOBI_STIFFNESS:
+        kind = "jacobi"
+    elif comm.size == 1 and flat and size <= sizes.direct_flat:
+        kind = "direct"
+    return Choice(kind, large=True, flat=flat)
+
+
+def for_scipy(rows: csr_matrix, symmetric: bool, stiffness: float) -> Choice:
+    if rows.shape[1] <= thresholds().direct_scipy:
+        return Choice("direct", large=False, flat=True)
+    flat = is_flat(rows, Comm())
+    mild = stiffness <= (_JACOBI_STIFFNESS if flat else _JACOBI_STIFFNESS_SOLID)
+    iterate = symmetric and mild and rows.diagonal().min() > 0
+    return Choice("jacobi" if iterate else "direct", large=True, flat=flat)

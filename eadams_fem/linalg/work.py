@@ -1,0 +1,36 @@
+"""The counts of what a run has cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .protocol import Solver
+
+
+@dataclass
+class Work:
+    """What the passes of a run have cost, and the methods and solvers that they used."""
+
+    load_evaluations: int = 0
+    linear_solves: int = 0
+    factorizations: int = 0
+    phi_substeps: int = 0
+    methods: list[str] = field(default_factory=list)
+    solvers: list[str] = field(default_factory=list)
+
+    def set_up(self, solver: Solver) -> Solver:
+        self.factorizations += 1
+        if solver.name not in self.solvers:
+            self.solvers.append(solver.name)
+        return solver
+
+    def summary(self) -> dict[str, Any]:
+        """The linear algebra, under the names of ``Stats``."""
+        return {
+            "linear_solves": self.linear_solves,
+            "factorizations": self.factorizations,
+            "phi_substeps": self.phi_substeps,
+            "phi": ", ".join(self.methods),
+            "linear_solver": ", ".join(self.solvers),
+        }

@@ -1,0 +1,156 @@
+"""The two ways to run a problem. Both pick an engine and hand it to the time loop."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+from .core.errors import EAdamsError, InputError
+from .exponential.methods import Method
+from .exponential.paper import PaperEstimators
+from .exponential.scheme import ExponentialScheme, checked_options
+from .io.checkpoints import Checkpointer, Checkpoints
+from .linalg.pencil import Pencil
+from .linalg.threads import one_thread
+from .phi.plan import PhiMethod
+from .stepping.engine import Scheme
+from .stepping.monitor import Monitor
+from .stepping.progress import Progress
+from .stepping.run import Run
+from .stepping.settings import Settings
+from .stepping.solution import Solution
+from .stepping.step import Step
+from .stepping.steps import Steps
+from .stepping.sweep import Breakdown
+from .system.system import Discretizable, System, discretize
+
+
+def solve(
+    problem: Discretizable,
+    span: Sequence[float],
+    *,
+    method: Method | None = None,
+    steps: Steps | None = None,
+    save_at: Any = None,
+    breakpoints: Any = (),
+    estimate_error: bool = True,
+    paper_estimators: PaperEstimators | None = None,
+    backend: str | None = None,
+    phi: PhiMethod = "auto",
+    progress: bool = False,
+    monitors: Sequence[Monitor] = (),
+    keep: Literal["all", "last"] = "all",
+    checkpoints: Checkpoints | None = None,
+) -> Solution:
+    """Integrate a ``Problem`` or a ``MatrixProblem`` over ``span = (start, end)``. Collective.
+
+    Args:
+        method: ``EAdams()``, the default, or ``EAdams2()``.
+        steps: ``Adaptive()``, the default, ``Uniform``, ``Grid`` or ``Algorithm1``.
+        save_at: increasing times; by default the start and the end. They do not cut steps short.
+        breakpoints: times at which the data jump or have a corner. A step ends at each.
+        estimate_error: False switches off the estimate and the bound, and with them the check
+            that ``Adaptive`` has met its tolerance.
+        paper_estimators: asks for ``solution.paper``.
+        backend: "petsc" or "scipy"; by default PETSc if it is installed.
+        phi: forces "shift-invert", "polynomial" or "pade" for the φ-products.
+        progress: shows a bar on a terminal, and plain lines in a log.
+        monitors: such as ``Results``, which writes files as the run goes.
+        keep: "last" holds only the last saved field in ``solution.u``.
+        checkpoints: where and how often to write them, and whether to resume.
+
+    Raises:
+        InputError: if an argument cannot be used.
+        SolveError: if the run fails or misses its tolerance. It carries the solution so far.
+    """
+    settings = Settings.checked(span, steps, breakpoints, estimate_error, save_at)
+    method, paper = checked_options(method, settings.steps, paper_estimators)
+    if keep not in ("all", "last"):
+        raise InputError(f"keep must be 'all' or 'last', not {keep!r}.")
+    if not isinstance(monitors, Sequence) or not all(isinstance(m, Monitor) for m in monitors):
+        raise InputError("monitors must be a list, such as [Results('out')].")
+    if not isinstance(checkpoints, Checkpoints | None):
+        raise InputError(f"checkpoints must be Checkpoints(directory), not {checkpoints!r}.")
+    system = discretize(problem, backend)
+    monitors = [*([Progress()] if progress else []), *monitors]
+    run = Run(system, _scheme(system, method, phi, paper), settings, monitors, keep == "all")
+    with Checkpointer(run, checkpoints) as checkpointer:
+        try:
+            solution = _finish(run, checkpointer)
+        finally:
+            run.close()
+        for monitor in monitors:
+            monitor.end(solution, None)
+        checkpointer.discard()
+    return solution
+
+
+def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
+    try:
+        checkpointer.begin()
+        while True:
+            try:
+                for _ in run.steps():
+                    checkpointer.after_step()
+            except Breakdown:
+                if not run.doubts_breakdown():
+                    raise
+            else:
+                excess = run.excess([estimate for estimate, _ in run.errors])
+                if excess <= 1:
+                    return run.solution()
+                run.tighten(excess)
+            checkpointer.discard()
+            run.begin()
+    except EAdamsError as error:
+        run.fail(error)
+        raise
+
+
+def iterate(
+    problem: Discretizable,
+    span: Sequence[float],
+    *,
+    method: Method | None = None,
+    steps: Steps | None = None,
+    breakpoints: Any = (),
+    estimate_error: bool = True,
+    backend: str | None = None,
+    phi: PhiMethod = "auto",
+) -> Iterator[Step]:
+    """The accepted steps of a run, for a loop of your own. Collective: all ranks leave it together.
+
+    The arguments are those of ``solve``. Steps that were handed out cannot be taken again, so a
+    missed tolerance raises SolveError after the last step; ``Adaptive(caution=...)`` cures that.
+    """
+    settings = Settings.checked(span, steps, breakpoints, estimate_error, None)
+    method, paper = checked_options(method, settings.steps, None)
+    system = discretize(problem, backend)
+    return _steps(Run(system, _scheme(system, method, phi, paper), settings))
+
+
+def _scheme(
+    system: System, method: Method, phi: PhiMethod, paper: PaperEstimators | None
+) -> Scheme:
+    with one_thread():
+        pencil = Pencil(system.backend, system.mass, system.stiffness, system.semidefinite)
+    return ExponentialScheme(pencil, method, phi, paper)
+
+
+def _steps(run: Run) -> Iterator[Step]:
+    # A generator that is dropped half-way frees nothing itself, since freeing is collective.
+    worst = 0.0
+    try:
+        run.begin()
+        for step in run.steps():
+            step.u  # noqa: B018 (computed now, so that it outlives the step)
+            worst = max(worst, step.error_estimate or 0.0)
+            yield step
+        if (excess := run.excess([worst])) > 1:
+            advice = f"Use solve, which repeats the run, or {3 * excess:.0f} times the caution."
+            raise run.missed(excess, "by these steps", advice)
+    except EAdamsError as error:
+        run.fail(error)
+        run.close()
+        raise
+    run.close()

@@ -1,0 +1,131 @@
+"""What the time loop asks of a method. docs/architecture.md says how to add one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg.work import Work
+from ..system.system import System
+from .settings import Settings
+from .solution import PaperReport
+from .timeline import Timeline
+
+#: The estimate and the bound of the global error; None where there is none.
+Errors = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Caution:
+    """By how much earlier passes have tightened the steps, and beyond that the solves in them."""
+
+    steps: float = 1.0
+    solves: float = 1.0
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What an engine is given for one pass."""
+
+    system: System
+    settings: Settings
+    timeline: Timeline
+    #: The state at the start of the span.
+    initial: np.ndarray
+    #: Where the engine counts what it spends.
+    work: Work
+    caution: Caution
+    #: The largest RMS of the solution, if an earlier pass has found it.
+    size: float | None
+
+
+@dataclass(frozen=True)
+class Stride:
+    """What an engine says of a step that it has accepted. Sizes and errors are RMS norms."""
+
+    order: int
+    #: The solution's size at the end of the step.
+    size: float
+    errors: Errors
+    #: The parts of the estimate that shorter steps, and more accurate solves, would reduce.
+    step_error: float = 0.0
+    solve_error: float = 0.0
+    #: k times the Lipschitz constant of what the method treats explicitly.
+    stiffness: float = 0.0
+
+
+class Engine(ABC):
+    """Takes the steps of one pass. Every method is collective."""
+
+    #: The highest order, by which a repeat pass is tightened.
+    top_order: int
+    #: Whether ``errors`` gives a bound. Known once ``begin`` has been called.
+    bounded: bool = False
+    #: Whether the error has grown until it is no longer known.
+    lost: bool = False
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Start from the initial state."""
+
+    @abstractmethod
+    def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
+        """In place of ``begin``: go on from ``dense(t)`` and ``state()`` of an earlier engine."""
+
+    @abstractmethod
+    def propose(self, stop: float) -> float:
+        """Where the next attempt should end; not beyond ``stop``."""
+
+    @abstractmethod
+    def attempt(self, end: float) -> Stride | None:
+        """Step to ``end``, or return None and propose a shorter step next.
+
+        Raises NotFiniteError, with nothing changed, where a much shorter step may still succeed.
+        """
+
+    @abstractmethod
+    def retreat(self, k: float) -> None:
+        """Let the next attempt have this length."""
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Forget the earlier steps, as the data jump or have a corner where the last one ended."""
+
+    @abstractmethod
+    def dense(self, t: float) -> np.ndarray:
+        """The state at a time in the last accepted step."""
+
+    @abstractmethod
+    def output(self, t: float) -> tuple[np.ndarray, Errors]:
+        """The same, with its errors."""
+
+    @property
+    @abstractmethod
+    def assumed_size(self) -> float:
+        """The largest RMS of the solution that the steps so far were chosen for."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps: JSON values, and arrays with an entry for each row."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free the solvers."""
+
+    def paper_report(self) -> PaperReport | None:
+        return None
+
+
+class Scheme(ABC):
+    """A method with its options, which makes an engine for each pass."""
+
+    @abstractmethod
+    def engine(self, brief: Brief) -> Engine:
+        """Collective."""
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """The options, as JSON values, that a checkpoint must share with the run resuming it."""

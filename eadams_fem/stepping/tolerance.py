@@ -1,0 +1,63 @@
+"""From the global tolerance to the error that one step may make."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .engine import Caution
+from .steps import Adaptive
+
+#: The local tolerance over the global one, but for the power of rtol; and the most it may be.
+#: These put the error near 0.4 of the tolerance on the problems of tests/references.py.
+_LOCAL_SHARE, _LOCAL_MOST = 1.5, 0.4
+#: Once the global error is above this share of the tolerance, the local one falls as this power
+#: of it, down to this factor. That often spares a repeat.
+_TRIM_FROM, _TRIM_POWER, _TRIM_LEAST = 0.4, 4, 0.02
+#: A smaller relative error than this cannot be told from rounding.
+_ROUNDING = 1e-15
+#: A step is stretched by up to this factor to reach a stop.
+_STRETCH = 1.02
+
+
+class LocalTolerance:
+    """Gives every step the same local error, which is the cheapest way to a global one.
+
+    N steps of order p make an error N·local, and N grows as local^(−1/(p+1)). So the local
+    tolerance goes as the global one to the power (p + 1)/p. The global estimate then trims it.
+
+    Args:
+        unit: the engine's norm of a field whose RMS is 1. Sizes and errors are in that norm.
+    """
+
+    def __init__(self, steps: Adaptive, caution: Caution, order: int, unit: float = 1.0) -> None:
+        self._rtol, self._atol, self._order = steps.rtol, steps.atol * float(unit), order
+        self._repeats = caution.steps
+        self.caution = steps.caution * caution.steps
+        self.trim = 1.0
+
+    def tolerance(self, size: float) -> float:
+        """The global one, for a solution whose largest norm is ``size``."""
+        return self._atol + self._rtol * size
+
+    def limit(self, size: float) -> float:
+        tolerance = self.tolerance(size)
+        relative = tolerance / max(size, tolerance, 1e-300)
+        share = min(_LOCAL_MOST, _LOCAL_SHARE * relative ** (1 / self._order))
+        return max(share * self.trim / self.caution * tolerance, _ROUNDING * size)
+
+    def observe(self, error: float, size: float) -> None:
+        """Take in the global error after a step."""
+        used = error / max(self.tolerance(size), 1e-300)
+        trim = max(_TRIM_LEAST, (_TRIM_FROM / max(used, _TRIM_FROM)) ** _TRIM_POWER)
+        self.trim = trim if np.isfinite(used) else 1.0
+
+    def shortened(self, max_step: float) -> float:
+        """A repeat shortens all steps: those held by ``max_step`` may be the ones that matter."""
+        return max_step / self._repeats ** (1 / (self._order + 1))
+
+
+def next_time(t: float, stop: float, k: float, max_step: float) -> float:
+    """The end of a step of about k that leaves no sliver before ``stop``."""
+    if stop - t <= min(_STRETCH * k, max_step * (1 + 1e-9)):
+        return stop
+    return t + min(k, (stop - t) / 2)

@@ -1,0 +1,33 @@
+"""What tells a stored study from another."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from ..fem.system import FemSystem
+from .levels import Runner
+
+
+def identity(system: FemSystem, runner: Runner, settings: list[Any]) -> dict[str, Any]:
+    """The same on any number of ranks. Functions are known by their values."""
+    comm, (start, end), options = system.comm, runner.span, runner.options
+    state = system.initial(start)
+    pattern = 1 + np.sin(system.row_keys() % np.uint64(100_003))
+    vectors = [state, system.mass @ pattern, system.stiffness @ pattern]
+    for t in start + (end - start) * np.array([0.137, 0.381, 0.618, 0.877, 1.0]):
+        vectors.append(system.load(t, None if system.linear else state))
+        if runner.exact:
+            vectors.append(system.restrict(t, system.sample(runner.exact, t)))
+    numbers = [comm.dot(vector * pattern, vector) for vector in vectors]
+    runner.quantities.begin(system, runner.span, 0)
+    numbers += runner.quantities.integrate(np.abs(system.expand(start, state)) + 0.731, 0.0)[0]
+    points = [x for point in runner.quantities.points.values() for x in point.tolist()]
+    steps = {
+        k: np.asarray(v).tolist() for k, v in vars(options["steps"]).items() if k != "max_steps"
+    }
+    settings += [runner.span, options["save_at"].tolist(), steps, options.get("method"), points]
+    settings += [len(numbers), system.space.total, "paper_estimators" in options]
+    return {"settings": hashlib.sha256(repr(settings).encode()).hexdigest(), "numbers": numbers}

@@ -1,0 +1,68 @@
+"""The problems of a study, one level after another."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..accuracy.indicator import SpatialIndicator
+from ..core.comm import Comm
+from ..core.errors import SolveError
+from ..fem.problem import Problem
+from ..mesh import adapt
+
+
+class Ladder:
+    """The same mesh on every level, or each cell split once more. Every method is collective.
+
+    Attributes:
+        first: the problem of the first level.
+        marks, mesh: if it is adaptive, the cells marked on each finished level, and the last mesh.
+    """
+
+    def __init__(self, first: Problem, splits: bool) -> None:
+        self.first, self._splits = first, splits
+        self.marks: list[np.ndarray] = []
+        self.mesh: Any = None
+
+    def problem(self, level: int) -> Problem:
+        """That of the first level which is not finished."""
+        if not (self._splits and level):
+            return self.first
+        return replace(self.first, refine=self.first.refine + level)
+
+    def finish(self, problem: Problem, indicator: SpatialIndicator | None) -> None:
+        """Take in the run of a level."""
+
+    def resume(self, marks: list[np.ndarray]) -> None:
+        """Take in the levels of an earlier study."""
+
+
+class AdaptiveLadder(Ladder):
+    """Splits the cells that hold ``fraction`` of the squared indicator."""
+
+    def __init__(self, first: Problem, comm: Comm, fraction: float, max_cells: int) -> None:
+        mesh = adapt.as_mesh(adapt.whole_cells(first.mesh, first.refine))
+        super().__init__(replace(first, mesh=mesh, refine=0), splits=False)
+        self.mesh, self._comm, self._fraction, self._max_cells = mesh, comm, fraction, max_cells
+
+    def problem(self, level: int) -> Problem:
+        if not level:
+            return self.first
+        with self._comm.agree("Refining the mesh"):
+            problem = replace(self.first, mesh=adapt.refine_marked(self.mesh, self.marks[-1]))
+        if problem.mesh.nelements > self._max_cells:
+            raise SolveError(f"the next mesh would exceed max_cells = {self._max_cells:,}")
+        return problem
+
+    def finish(self, problem: Problem, indicator: SpatialIndicator | None) -> None:
+        assert indicator is not None
+        self.marks.append(adapt.mark(indicator.gather(), self._fraction))
+        self.mesh = problem.mesh
+
+    def resume(self, marks: list[np.ndarray]) -> None:
+        self.marks = marks
+        for marked in marks[:-1]:
+            self.mesh = adapt.refine_marked(self.mesh, marked)

@@ -1,0 +1,100 @@
+"""A problem that another code has assembled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import check_number, finite_vector
+from ..core.errors import NotFiniteError
+from ..core.signatures import argument_count
+from ..linalg.inputs import Matrices, communicator
+from ..linalg.protocol import Backend
+from .system import Discretizable, System
+
+
+class MatrixProblem(Discretizable):
+    """``M u' + K u = load(t, u)``, with Dirichlet unknowns already eliminated.
+
+    Args:
+        mass, stiffness: M, symmetric positive definite, and K. With distributed ``PETSc.Mat``s,
+            ``initial``, ``u`` and the load are each rank's own rows. With SciPy or NumPy
+            matrices they are whole vectors on every rank, which is simple but does not scale.
+        initial: a vector, or a number.
+        load: the assembled right-hand side: ``f(t, u)``, ``f(t)`` for a linear problem, a
+            constant vector, or None. It is called on all ranks together.
+        one_sided_lipschitz: μ with (load(t, v) − load(t, w))ᵀ(v − w) ≤ μ (v − w)ᵀM(v − w).
+            It gives a semilinear problem an ``error_bound``.
+        comm: an mpi4py communicator; by default that of the matrices, or all ranks.
+    """
+
+    def __init__(
+        self,
+        *,
+        mass: Any,
+        stiffness: Any,
+        initial: Any,
+        load: Any = None,
+        one_sided_lipschitz: float | None = None,
+        comm: Any = None,
+    ) -> None:
+        if one_sided_lipschitz is not None:
+            check_number("one_sided_lipschitz", one_sided_lipschitz)
+        self._linear = not callable(load) or argument_count("load", load, "tu") == 1
+        self._mass, self._stiffness, self._initial, self._load = mass, stiffness, initial, load
+        self._one_sided_lipschitz = one_sided_lipschitz
+        self.comm = communicator(mass, comm)
+
+    def _assemble(self, backend: Backend) -> System:
+        return _MatrixSystem(self, backend)
+
+
+class _MatrixSystem(System):
+    def __init__(self, problem: MatrixProblem, backend: Backend) -> None:
+        self.backend, self._load = backend, problem._load
+        self._matrices = matrices = Matrices(backend, problem._mass, problem._stiffness)
+        self.mass, self.stiffness, self.volume = matrices.mass, matrices.stiffness, matrices.volume
+        self.linear, self.constant = problem._linear, not callable(problem._load)
+        self.one_sided_lipschitz = problem._one_sided_lipschitz
+        with self.comm.agree("Reading the data"):
+            self._initial = finite_vector("initial", matrices.own_part("initial", problem._initial))
+            if self.constant:
+                load = matrices.own_part("load", 0.0 if self._load is None else self._load)
+                self._load = finite_vector("load", load)
+
+    def initial(self, t: float) -> np.ndarray:
+        return self._initial.copy()
+
+    def load(self, t: float, state: np.ndarray | None) -> np.ndarray:
+        if self.constant:
+            return self._load.copy()
+        arguments = () if state is None else (self._matrices.as_given(state),)
+        return self._call("the load", self._load, t, *arguments)
+
+    def expand(self, t: float, state: np.ndarray) -> np.ndarray:
+        return state
+
+    def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
+        return field
+
+    def rms(self, t: float, state: np.ndarray) -> float:
+        return float(np.sqrt(self.comm.dot(state, self.mass @ state) / self.volume))
+
+    def sample(self, function: Callable[..., Any], t: float) -> np.ndarray:
+        return self._call("the exact solution", function, t)
+
+    def row_keys(self) -> np.ndarray:
+        return np.arange(self._matrices.own.start, self._matrices.own.stop, dtype=np.uint64)
+
+    def gather(self, fields: np.ndarray) -> np.ndarray:
+        return self._matrices.gather(fields)
+
+    def _call(self, name: str, function: Callable[..., Any], t: float, *more: Any) -> np.ndarray:
+        with self.comm.agree(f"{name} at t = {t:.10g}"):
+            with np.errstate(all="ignore"):
+                values = self._matrices.own_part(name, function(t, *more))
+            if not np.isfinite(values).all():
+                raise NotFiniteError(f"{name} gave NaN or infinity at t = {t:.10g}")
+        return values

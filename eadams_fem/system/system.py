@@ -1,0 +1,114 @@
+"""The semi-discrete system: all that an engine knows of a problem."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.comm import Comm
+from ..core.errors import InputError
+from ..linalg.backends import select_backend
+from ..linalg.protocol import Backend, Matrix
+from ..linalg.threads import one_thread
+
+
+class System(ABC):
+    """``M w' + K w = load(t, w)`` for the free unknowns w. Every method is collective.
+
+    A *state* w holds this rank's free rows. ``expand`` turns it into the *field* u that users
+    see, with its Dirichlet values. w is the free part of u plus a known function of time, so
+    the two have the same error.
+    """
+
+    backend: Backend
+    mass: Matrix
+    stiffness: Matrix
+    #: 1ᵀM1, Dirichlet rows included: the denominator of the RMS norm.
+    volume: float
+    #: The load ignores w.
+    linear: bool
+    #: The load ignores t and w.
+    constant: bool = False
+    #: All Dirichlet values are known to be zero, so that RMS(u) is the RMS of w.
+    homogeneous: bool = True
+    #: The symmetric part of K is known to be positive semidefinite.
+    semidefinite: bool = False
+    #: μ in (B(v) − B(w), v − w) ≤ μ|v − w|², if the user gave it.
+    one_sided_lipschitz: float | None = None
+    #: Times at which the data are known to have a corner or a jump.
+    breakpoints: Sequence[float] = ()
+    #: The species' names; empty for a scalar problem, whose fields have no species axis.
+    species: Sequence[str] = ()
+    #: For each row of a state, the number of its species; None for a scalar problem.
+    row_species: np.ndarray | None = None
+
+    @property
+    def comm(self) -> Comm:
+        return self.backend.comm
+
+    @abstractmethod
+    def initial(self, t: float) -> np.ndarray:
+        """The state at the start time t."""
+
+    @abstractmethod
+    def load(self, t: float, state: np.ndarray | None) -> np.ndarray:
+        """The assembled load, as a new array. ``state`` is None for a linear problem.
+
+        Raises NotFiniteError, naming the function and the time, on NaN or infinity.
+        """
+
+    @abstractmethod
+    def expand(self, t: float, state: np.ndarray) -> np.ndarray:
+        """This rank's part of the field, shaped (nodes,) or (species, nodes)."""
+
+    @abstractmethod
+    def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
+        """The inverse of ``expand``. The field's Dirichlet entries are ignored."""
+
+    @abstractmethod
+    def rms(self, t: float, state: np.ndarray) -> float:
+        """The RMS norm of the field."""
+
+    @abstractmethod
+    def sample(self, function: Callable[..., Any], t: float) -> np.ndarray:
+        """The field of a known solution: ``function(t, x)``, or ``function(t)`` with no mesh."""
+
+    @abstractmethod
+    def row_keys(self) -> np.ndarray:
+        """A unique uint64 for each row of a state, the same on any number of ranks."""
+
+    @abstractmethod
+    def gather(self, fields: np.ndarray) -> np.ndarray:
+        """Join the last axis on every rank, in the order that a serial run has."""
+
+    def probe(self, points: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """A map from fields (..., nodes) to values (..., points), the same on every rank."""
+        raise InputError("A MatrixProblem has no mesh to probe. Index solution.gather() instead.")
+
+    def coordinates(self) -> np.ndarray | None:
+        """Where this rank's nodes lie, shaped (dim, nodes); None with no mesh."""
+        return None
+
+
+class Discretizable(ABC):
+    """A ``Problem`` or a ``MatrixProblem``. The package reaches its system by ``discretize``."""
+
+    #: The user's mpi4py communicator, or None for all ranks.
+    comm: Any
+
+    @abstractmethod
+    def _assemble(self, backend: Backend) -> System:
+        """Assemble, or return what an earlier call assembled for this back end. Collective."""
+
+
+def discretize(problem: Discretizable, backend: str | None = None) -> System:
+    """The problem's system, on the back end of that name. Collective."""
+    if not isinstance(problem, Discretizable):
+        raise InputError(
+            f"problem must be a Problem or a MatrixProblem, not {type(problem).__name__}."
+        )
+    with one_thread():
+        return problem._assemble(select_backend(backend, problem.comm))
