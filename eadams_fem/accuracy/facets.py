@@ -13,6 +13,8 @@ from ..mesh.numbering import number_dofs
 
 # Corners drawn towards the centre by this factor make a quadrature rule with equal weights.
 _SHRINK = {1: 0.0, 2: 3**-0.5, 3: 0.5, 4: 3**-0.5}
+#: Facet centres lie at halves, thirds or quarters of a box cell, so all on a grid of twelfths.
+_CENTRE_GRID = 12
 
 
 class Facets:
@@ -64,7 +66,7 @@ def _number(space: Space, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if space.box is not None:
         # Facets' centres lie on a lattice that is twelve times as fine as the box's.
         centres = cells.points[:, cells.corners.T[:, sides]].mean(axis=3)
-        labels = wrap(space.box, 12, centres.reshape(space.dim, -1))[0]
+        labels = wrap(space.box, _CENTRE_GRID, centres.reshape(space.dim, -1))[0]
         keys, numbers = np.unique(labels, return_inverse=True)
         return numbers.reshape(len(cells), len(sides)), keys
     one_a_facet = SimpleNamespace(

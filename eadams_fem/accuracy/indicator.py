@@ -18,6 +18,16 @@ if TYPE_CHECKING:
 
 #: The RMS estimate is good to a factor of a few, so neither error dominates within this one.
 _MARGIN = 5.0
+#: Saved times closer than this share of the run are skipped, so that many saves stay cheap.
+_SAVED_GAP = 0.03
+#: A cell stands out if its η² is this many times the mean, which is rare for smooth solutions.
+_STANDS_OUT = 10
+#: The error is concentrated if such cells hold most of it.
+_CONCENTRATED = 0.5
+#: The share of a step over which u is differenced in time: short, yet well above rounding.
+_RATE_STEP = 1e-4
+#: Cells this close to the worst tie with it, so that rounding does not choose among them.
+_NEAR_TIE = 0.9999
 
 
 class SpatialIndicator(Monitor):
@@ -61,7 +71,7 @@ class SpatialIndicator(Monitor):
         due = snapshot.t >= largest["next"] or snapshot.t == end
         if self._step is not None and snapshot.t > start and due:
             largest["space"] = max(largest["space"] or 0.0, self._sample(self._step, snapshot.t)[1])
-            largest["next"] = float(snapshot.t + 0.03 * (end - start))
+            largest["next"] = float(snapshot.t + _SAVED_GAP * (end - start))
 
     def state(self) -> dict[str, Any]:
         integral, keys = self._integral, self._space.cell_keys
@@ -101,7 +111,7 @@ class SpatialIndicator(Monitor):
             return space.comm.sum(float(squares[cells].sum())) / total if total else 0.0
 
         worst = self._worst_place(squares)
-        concentrated = share(squares > 10 * total / space.total_cells) > 0.5
+        concentrated = share(squares > _STANDS_OUT * total / space.total_cells) > _CONCENTRATED
         dominant = _dominant(self._largest["space"], self._largest["time"])
         entries = {
             "indicator": np.sqrt(total),
@@ -117,7 +127,7 @@ class SpatialIndicator(Monitor):
 
     def _sample(self, step: Step, t: float) -> tuple[np.ndarray, float, float]:
         """Each cell's η², the RMS error, and the solution's energy, at a time in the step."""
-        reach = max(1e-4 * (step.t - step.start), 4 * float(np.spacing(abs(t))))
+        reach = max(_RATE_STEP * (step.t - step.start), 4 * float(np.spacing(abs(t))))
         # Away from the step's ends, whose values may come from another formula than its inside.
         t = min(max(t, step.start + 2 * reach), step.t - 2 * reach)
         t = max(t, step.start)
@@ -131,9 +141,9 @@ class SpatialIndicator(Monitor):
     def _worst_place(self, squares: np.ndarray) -> list[float]:
         """The centre of the worst cell; of several that tie, the first."""
         space = self._space
-        cells = np.flatnonzero(squares >= 0.9999 * space.comm.max(float(squares.max(initial=0))))[
-            :1
-        ]
+        cells = np.flatnonzero(
+            squares >= _NEAR_TIE * space.comm.max(float(squares.max(initial=0)))
+        )[:1]
         centres = space.cells.nodes(cells).mean(axis=1).T.tolist()
         found = space.comm.allgather(list(zip(space.cells.keys[cells], centres, strict=True)))
         return min((pair for part in found for pair in part), default=(0, []))[1]

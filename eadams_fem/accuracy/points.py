@@ -7,39 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.geometry import cofactors
+from ..fem.geometry import CHUNK_ENTRIES
 from ..fem.space import Space
 from ..mesh.cells import chunks
-from ..mesh.shapes import tabulate
+
+#: The longest share of a run without a sample: a sixteenth, made odd so that rounding does not
+#: decide for uniform steps.
+_LONGEST_GAP = 0.0617
+#: The gap between samples grows by one step for this many taken, so samples grow as a logarithm.
+_THINNING = 8
 
 
 def cell_chunks(space: Space, points: int) -> Iterator[np.ndarray]:
     """This rank's cells, so few at a time that gradients at ``points`` in each stay small."""
-    size = 2**18 // (points * len(space.cell_nodes) * space.dim) + 1
+    size = CHUNK_ENTRIES // (points * len(space.cell_nodes) * space.dim) + 1
     return (np.arange(part.start, part.stop) for part in chunks(len(space.cells), size))
-
-
-class CellPoints:
-    """The same reference points in some cells. Arrays end in the axes (cells, points).
-
-    Attributes:
-        values, slopes: the basis functions and their reference gradients, without a cell axis.
-        inverse: ∂(reference k)/∂(physical i) at [i, k].
-        scale: the ratio of physical to reference measure.
-    """
-
-    def __init__(self, space: Space, cells: np.ndarray, reference: np.ndarray) -> None:
-        self.values, self.slopes = tabulate(space.element, reference)
-        weights, slopes = tabulate(space.cells.geometry, reference)
-        nodes = space.cells.nodes(cells).transpose(0, 2, 1)
-        self.x = nodes @ weights
-        adjugate, determinant = cofactors((nodes - nodes[..., :1])[:, None] @ slopes.swapaxes(0, 1))
-        self.inverse, self.scale = adjugate / determinant, np.abs(determinant)
-
-    def derivative(self, direction: np.ndarray) -> np.ndarray:
-        """Each basis function's derivative along a physical vector, (functions, cells, points)."""
-        reference = np.einsum("icq,ikcq->kcq", direction, self.inverse)
-        return np.einsum("kcq,fkq->fcq", reference, self.slopes)
 
 
 class TimeIntegral:
@@ -59,11 +41,10 @@ class TimeIntegral:
         clock, length = self.clock, self.span[1] - self.span[0]
         clock.update(steps=clock["steps"] + 1, reached=float(end))
         middle = (start + end) / 2
-        # The odd factor keeps uniform steps from being decided by rounding.
-        overdue = clock["sampled"] is None or middle - clock["sampled"] > 0.0617 * length
+        overdue = clock["sampled"] is None or middle - clock["sampled"] > _LONGEST_GAP * length
         if not (overdue or clock["steps"] >= clock["next"] or end >= self.span[1]):
             return None
-        clock["next"] = clock["steps"] + 1 + clock["steps"] // 8
+        clock["next"] = clock["steps"] + 1 + clock["steps"] // _THINNING
         return float(middle)
 
     def add(self, t: float, values: np.ndarray) -> None:

@@ -15,12 +15,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fem.equation import Equation
+from ..fem.geometry import CellPoints, Rule
 from ..fem.space import Space
 from .facets import Facets
-from .points import CellPoints, cell_chunks
+from .points import cell_chunks
 
 # Fitted on smooth solutions: R and J each see much of the same error.
 _CELL_SHARE, _FACET_SHARE = 0.7, 0.3
+#: An error on the scale of a cell has a square of about this times w_K times its energy.
+_SQUARE_PER_ENERGY = 1.3
+#: Facet points move this share inwards, where a coefficient that jumps has the cell's own value.
+_INSET = 1e-6
+#: Differences are exact up to degree 2 on straight cells, and a long step is safe from jumps.
+_LONG_STEP = 0.05
+#: Higher degrees need a step whose truncation error is negligible.
+_SHORT_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -54,18 +63,18 @@ class Residual:
         self._facets = facets = Facets(space, centres_only=self._linear)
         if self._linear:
             whole = shape.quadrature(1)[1].sum(keepdims=True)
-            self._rule = shape.refdom.p.mean(axis=1, keepdims=True), whole
+            self._rule = Rule(space, shape.refdom.p.mean(axis=1, keepdims=True), whole)
         else:
-            self._rule = shape.quadrature(max(2, 2 * space.degree - 2 * shape.simplex))
-        reference = CellPoints(space, np.arange(0), self._rule[0])
-        self._values, self._slopes = reference.values, reference.slopes
+            order = max(2, 2 * space.degree - 2 * shape.simplex)
+            self._rule = Rule(space, *shape.quadrature(order))
+        self._on_sides = Rule(space, facets.reference)
 
         count, points = len(space.cells), facets.reference.shape[1]
         self._weights, self._masses = np.empty(count), np.empty(count)
         areas, resistances = np.empty((count, points)), np.empty((count, points))
         self._chunks = []
         with space.comm.agree("the spatial indicator"):
-            for cells in cell_chunks(space, max(points, len(self._rule[1]))):
+            for cells in cell_chunks(space, max(points, len(self._rule.weights))):
                 chunk, areas[cells], self._weights[cells] = self._prepare(cells, duration)
                 volumes = chunk.dx.sum(axis=1)
                 self._masses[cells] = (chunk.capacity * chunk.dx).sum(axis=1) / volumes
@@ -92,10 +101,10 @@ class Residual:
                 part = slice(chunk.cells[0], chunk.cells[-1] + 1)
                 nodes = space.cell_nodes[:, part]
                 local = np.take(u, nodes, axis=-1)
-                values = local.swapaxes(-1, -2) @ self._values
+                values = local.swapaxes(-1, -2) @ self._rule.values
                 own = local[self._species] if u.ndim == 2 else local
                 own = own - own[0]
-                left = chunk.capacity * (np.take(rate, nodes).T @ self._values)
+                left = chunk.capacity * (np.take(rate, nodes).T @ self._rule.values)
                 for other, reaction in chunk.reactions.items():
                     left += reaction * (values[other] if u.ndim == 2 else values)
                 if chunk.transport is not None:
@@ -103,7 +112,7 @@ class Residual:
                 left -= equation.source.at(space, chunk.cells, chunk.x, t, values)
                 squares[part] = np.einsum("cq,cq,cq->c", left, left, chunk.dx)
                 imbalance[part] = np.einsum("fcq,fc->cq", chunk.inflow, own)
-                slopes = own.T @ self._slopes.swapaxes(0, 1)
+                slopes = own.T @ self._rule.slopes.swapaxes(0, 1)
                 energy += np.einsum("kcq,klcq,lcq->", slopes, chunk.metric, slopes)
             for name, (index, x, nodes, basis) in self._boundaries.items():
                 values = (np.take(u, nodes, axis=-1) * basis).sum(axis=-2)
@@ -116,14 +125,15 @@ class Residual:
         jumps = self._facets.add_neighbours(imbalance)
         squares *= _CELL_SHARE * self._weights
         squares += _FACET_SHARE * np.einsum("cq,cq,cq->c", jumps, jumps, self._facet_weights)
-        # An error on the scale of a cell has a square of about 1.3 w_K times its energy.
-        return squares, np.array([1.3 * (self._masses * self._weights) @ squares, energy])
+        return squares, np.array(
+            [_SQUARE_PER_ENERGY * (self._masses * self._weights) @ squares, energy]
+        )
 
     def _prepare(self, cells: np.ndarray, duration: float) -> tuple[_Chunk, np.ndarray, np.ndarray]:
         """The chunk, the measure of each point on its sides, and each cell's weight."""
         space, equation = self._space, self._equation
-        inner = CellPoints(space, cells, self._rule[0])
-        dx = inner.scale * self._rule[1]
+        inner = CellPoints(space, cells, self._rule)
+        dx = inner.dx
         diffusion = equation.diffusion.at(space, cells, inner.x)
         capacity = equation.capacity.at(space, cells, inner.x)
         reactions = {
@@ -140,11 +150,10 @@ class Residual:
         metric = np.einsum("ijcq,jlcq->ilcq", diffusion, inner.inverse)
         metric = np.einsum("ikcq,ilcq->klcq", inner.inverse, metric) * dx
 
-        outer = CellPoints(space, cells, self._facets.reference)
+        outer = CellPoints(space, cells, self._on_sides)
         normals = np.einsum("ikcq,kq->icq", outer.inverse, self._facets.normals) * outer.scale
         areas = np.linalg.norm(normals, axis=0)
-        # Just inside, where a coefficient that jumps at the facet has this cell's value.
-        x = outer.x + 1e-6 * (inner.x.mean(axis=2, keepdims=True) - outer.x)
+        x = outer.x + _INSET * (inner.x.mean(axis=2, keepdims=True) - outer.x)
         conormals = np.einsum("icq,ijcq->jcq", normals, equation.diffusion.at(space, cells, x))
         inflow = outer.derivative(conormals / areas)
 
@@ -161,12 +170,11 @@ class Residual:
     def _divergence(self, cells: np.ndarray, inner: CellPoints) -> np.ndarray:
         """∇·(diffusion ∇φ) by central differences, which also serve curved cells and any f(x)."""
         space = self._space
-        # Exact up to degree 2 on straight cells; long, so that a jump in diffusion does no harm.
-        step = 0.05 if space.degree <= 2 else 1e-4
-        total = np.zeros((len(space.cell_nodes), *inner.scale.shape))
+        step = _LONG_STEP if space.degree <= 2 else _SHORT_STEP
+        total = np.zeros((len(space.cell_nodes), *inner.dx.shape))
         for k, shift in enumerate(step * np.eye(space.dim)[:, :, None]):
             for sign in (1, -1):
-                near = CellPoints(space, cells, self._rule[0] + sign * shift)
+                near = CellPoints(space, cells, Rule(space, self._rule.points + sign * shift))
                 diffusion = self._equation.diffusion.at(space, cells, near.x)
                 direction = np.einsum("icq,ijcq->jcq", inner.inverse[:, k], diffusion)
                 total += sign * near.derivative(direction)
@@ -177,6 +185,6 @@ class Residual:
     ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
         """A boundary's points: their index and places, and the nodes and basis values there."""
         cells, columns = index = self._facets.on(*self._space.facets(name))
-        points = CellPoints(self._space, cells, self._facets.reference)
+        points = CellPoints(self._space, cells, self._on_sides)
         x = points.x[:, np.arange(len(cells)), columns]
         return index, x, self._space.cell_nodes[:, cells], points.values[:, columns]

@@ -11,44 +11,17 @@ from scipy import sparse
 
 from ..core.checks import real_array
 from ..core.errors import InputError
+from . import forms, kernels
 from .data import Datum
-from .geometry import Block, Domain, blocks
+from .geometry import CellPoints, Domain, quadrature_points
 from .space import Space
 
 Pieces = Iterable[tuple[Domain, Datum]]
 ONE = Datum("one", 1.0)
-
-
-def _pairs(test: np.ndarray, trial: np.ndarray) -> np.ndarray:
-    """Products of (k, functions, points) tables, as (k·k', functions², points)."""
-    products = test[:, None, :, None] * trial[None, :, None, :]
-    return products.reshape(len(test) * len(trial), -1, test.shape[-1])
-
-
-def mass_entries(block: Block, weight: np.ndarray) -> np.ndarray:
-    return block.integrate(weight[None], _pairs(block.values[None], block.values[None]))
-
-
-def _advection_entries(block: Block, velocity: np.ndarray) -> np.ndarray:
-    along = (block.inverse * velocity[:, None]).sum(axis=0)
-    return block.integrate(along, _pairs(block.values[None], block.slopes.swapaxes(0, 1)))
-
-
-def _diffusion_entries(block: Block, diffusion: np.ndarray) -> np.ndarray:
-    inverse, slopes = block.inverse, block.slopes.swapaxes(0, 1)
-    if inverse.shape[-1] == 1 < diffusion.shape[-1] and not np.ptp(slopes, axis=-1).any():
-        # With constant gradients only the mean over the cell counts.
-        diffusion = diffusion @ (block.weights / block.weights.sum())[:, None]
-    if diffusion.ndim == 2:
-        metric = np.einsum("ik...,il...->kl...", inverse, inverse) * diffusion
-    else:
-        flux = np.einsum("ij...,jl...->il...", diffusion, inverse)
-        metric = np.einsum("ik...,il...->kl...", inverse, flux)
-    entries = block.integrate(metric.reshape(-1, *metric.shape[2:]), _pairs(slopes, slopes))
-    # Right angles give zeros, which rounding would leave in the matrix to be multiplied by.
-    root = np.sqrt(np.abs(entries[:, :: len(block.values) + 1]) * 1e-15)
-    entries *= np.abs(entries) > (root[:, :, None] * root[:, None]).reshape(entries.shape)
-    return entries
+#: Entries below this share of their diagonals' geometric mean are rounding of an exact zero.
+_ROUNDED_ZERO = 1e-15
+#: The fewest entries that are added to a matrix at once, since each addition copies it.
+_BATCH_ENTRIES = 2**19
 
 
 class Assembler:
@@ -56,6 +29,7 @@ class Assembler:
 
     def __init__(self, space: Space, lumped: bool) -> None:
         self.space, self.lumped = space, lumped
+        self._integrals = forms if space.dim < 3 else kernels
 
     def mass(self, pieces: Pieces) -> sparse.csr_matrix:
         """``∫ weight · u v``, lumped by rows if the problem is."""
@@ -72,26 +46,33 @@ class Assembler:
     def _mass(self, pieces: Pieces) -> sparse.csr_matrix:
         if self.lumped:
             return diagonal_matrix(self.moments(pieces))
-        return self._matrix(mass_entries, pieces)
+        return self._matrix(self._integrals.mass, pieces)
 
     def diffusion(self, pieces: Pieces) -> sparse.csr_matrix:
-        return self._matrix(_diffusion_entries, pieces)
+        return self._matrix(self._diffusion_entries, pieces)
+
+    def _diffusion_entries(self, points: CellPoints, coefficient: np.ndarray) -> np.ndarray:
+        entries = self._integrals.diffusion(points, coefficient)
+        # Right angles give zeros, which rounding would leave in the matrix to be multiplied by.
+        root = np.sqrt(np.abs(entries[:, :: len(points.values) + 1]) * _ROUNDED_ZERO)
+        entries *= np.abs(entries) > (root[:, :, None] * root[:, None]).reshape(entries.shape)
+        return entries
 
     def advection(self, pieces: Pieces) -> sparse.csr_matrix:
-        return self._matrix(_advection_entries, pieces)
+        return self._matrix(self._integrals.advection, pieces)
 
     def moments(self, pieces: Pieces) -> np.ndarray:
         """``∫ weight · v`` for each basis function v."""
         total = np.zeros(self.space.size)
         for domain, weight in pieces:
-            for block in blocks(self.space, domain):
-                entries = block.integrate(block.evaluate(weight)[None], block.values[None])
-                np.add.at(total, block.nodes.T.ravel(), entries.ravel())
+            for chunk in quadrature_points(self.space, domain):
+                entries = self._integrals.moments(chunk, chunk.evaluate(weight))
+                np.add.at(total, chunk.nodes.T.ravel(), entries.ravel())
         return total
 
     def form(self, label: str, form: Any) -> sparse.csr_matrix:
         """A user's ``skfem.BilinearForm``."""
-        for _ in blocks(self.space, None):  # These refuse degenerate cells.
+        for _ in quadrature_points(self.space, None):  # These refuse degenerate cells.
             pass
 
         def triplets() -> Iterator[tuple[np.ndarray, ...]]:
@@ -110,11 +91,11 @@ class Assembler:
         """The points, the map from nodal values to them, and from values there to the load."""
         points, weights = [np.zeros((self.space.dim, 0))], [np.zeros(0)]
         maps = [sparse.csr_matrix((0, self.space.size))]
-        for block in blocks(self.space, domain):
-            points.append(block.x.reshape(self.space.dim, -1))
-            weights.append((block.evaluate(weight) * block.scale * block.weights).ravel())
-            columns = np.repeat(block.nodes.T, len(block.weights), axis=0)
-            values = np.tile(block.values.T, (len(block.cells), 1))
+        for chunk in quadrature_points(self.space, domain):
+            points.append(chunk.x.reshape(self.space.dim, -1))
+            weights.append((chunk.evaluate(weight) * chunk.dx).ravel())
+            columns = np.repeat(chunk.nodes.T, len(chunk.weights), axis=0)
+            values = np.tile(chunk.values.T, (len(chunk.cells), 1))
             starts = np.arange(0, values.size + 1, values.shape[1])
             shape = (len(values), self.space.size)
             maps.append(sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape=shape))
@@ -125,15 +106,15 @@ class Assembler:
         return np.hstack(points), to_points, to_load
 
     def _matrix(
-        self, kernel: Callable[[Block, np.ndarray], np.ndarray], pieces: Pieces
+        self, kernel: Callable[[CellPoints, np.ndarray], np.ndarray], pieces: Pieces
     ) -> sparse.csr_matrix:
         def triplets() -> Iterator[tuple[np.ndarray, ...]]:
             for domain, datum in pieces:
-                for block in blocks(self.space, domain):
-                    entries = kernel(block, block.evaluate(datum)).T
+                for chunk in quadrature_points(self.space, domain):
+                    entries = kernel(chunk, chunk.evaluate(datum)).T
                     pairs = np.flatnonzero(entries.any(axis=1))
-                    rows, columns = np.divmod(pairs, len(block.nodes))
-                    parts = entries[pairs], block.nodes[rows], block.nodes[columns]
+                    rows, columns = np.divmod(pairs, len(chunk.nodes))
+                    parts = entries[pairs], chunk.nodes[rows], chunk.nodes[columns]
                     yield tuple(part.ravel() for part in parts)
 
         return self._sum(triplets())
@@ -153,7 +134,7 @@ class Assembler:
         for triplet in triplets:
             waiting.append(triplet)
             count += len(triplet[0])
-            if count > max(2**19, 2 * size, total.nnz // 2):
+            if count > max(_BATCH_ENTRIES, 2 * size, total.nnz // 2):
                 total, count = total + batch(), 0
         return total + batch() if waiting else total
 

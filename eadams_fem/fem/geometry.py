@@ -1,9 +1,8 @@
-"""Quadrature points on chunks of cells or of facets."""
+"""The geometry of chunks of cells, or of their facets, at given reference points."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +12,11 @@ from ..mesh.cells import chunks
 from ..mesh.shapes import tabulate
 from .data import Datum
 from .space import Space
+
+#: Numbers in a chunk's largest arrays: enough to hide Python's overhead, yet only 2 MB.
+CHUNK_ENTRIES = 2**18
+#: A cell is flat if its volume is below this share of the product of its edges: mere rounding.
+_FLAT = 1e-13
 
 
 def cofactors(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,117 +33,135 @@ def cofactors(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return result, (j[0] * result[0]).sum(axis=0)
 
 
-@dataclass(frozen=True)
-class _Rule:
-    """What all chunks share: weights, and the element and the geometry at the points."""
+class Rule:
+    """Points in the reference cell, and what all cells share there.
 
-    weights: np.ndarray
-    functions: np.ndarray
-    values: np.ndarray
-    slopes: np.ndarray
-    map_values: np.ndarray
-    map_slopes: np.ndarray
+    Attributes:
+        points: (dim, points).
+        weights: those of a quadrature rule, or ones for points that are only sampled.
+        side: the side over which the rule integrates, or None for the cell.
+        functions: the basis functions that are not zero there.
+        values, slopes: those functions and their reference gradients at the points.
+        map_values, map_slopes: likewise for the element that maps the cell; on a side, the
+            slopes are along its tangents.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        points: np.ndarray,
+        weights: np.ndarray | None = None,
+        tangents: np.ndarray | None = None,
+        side: int | None = None,
+    ) -> None:
+        shape = space.cells.shape
+        self.points, self.side = points, side
+        self.weights = np.ones(points.shape[1]) if weights is None else weights
+        self.functions = np.arange(len(space.cell_nodes))
+        if side is not None:
+            self.functions = np.flatnonzero(shape.on_sides(space.element)[side])
+        values, slopes = tabulate(space.element, points)
+        self.values, self.slopes = values[self.functions], slopes[self.functions]
+        self.map_values, slopes = tabulate(space.cells.geometry, points)
+        if shape.simplex and space.cells.curved is None:
+            slopes = slopes[..., :1]
+        tangents = np.eye(space.dim) if tangents is None else tangents
+        self.map_slopes = np.einsum("gdq,dk->kgq", slopes, tangents)
 
 
-def _rule(space: Space, side: int | None) -> _Rule:
-    shape = space.cells.shape
-    if side is None:
-        (points, weights), tangents = space.quadrature, np.eye(space.dim)
-        functions = np.arange(len(space.cell_nodes))
-    else:
-        points, weights, tangents = shape.side_quadrature(side, space.order)
-        functions = np.flatnonzero(shape.on_sides(space.element)[side])
-    values, slopes = tabulate(space.element, points)
-    map_values, map_slopes = tabulate(space.cells.geometry, points)
-    if shape.simplex and space.cells.curved is None:
-        map_slopes = map_slopes[..., :1]
-    map_slopes = np.einsum("gdq,dk->kgq", map_slopes, tangents)
-    return _Rule(weights, functions, values[functions], slopes[functions], map_values, map_slopes)
-
-
-class Block:
-    """A chunk of cells, or of their facets on one side.
+class CellPoints:
+    """A rule's points in some cells.
 
     Arrays end in the axes (cells, points); the last has length 1 where it makes no difference.
 
     Attributes:
-        nodes: the nodes of the basis functions that are not zero here, (functions, cells).
-        values, slopes: those functions and their reference gradients at the points.
+        values, slopes, weights: the rule's, without a cell axis.
         scale: the ratio of physical to reference measure.
-        inverse: ∂(reference k)/∂(physical i) at [i, k]; on cells only.
     """
 
-    def __init__(self, space: Space, cells: np.ndarray, rule: _Rule) -> None:
-        self.cells, self.weights = cells, rule.weights
-        self.values, self.slopes, self._map = rule.values, rule.slopes, rule.map_values
-        self.nodes = np.take(space.cell_nodes, cells, axis=1)[rule.functions]
+    def __init__(self, space: Space, cells: np.ndarray, rule: Rule) -> None:
+        self.space, self.cells, self.rule = space, cells, rule
+        self.values, self.slopes, self.weights = rule.values, rule.slopes, rule.weights
         self._corners = space.cells.nodes(cells)
         edges = self._corners - self._corners[:, :1]
         if rule.map_slopes.shape[-1] == 1:  # The same product, in a faster layout.
-            jacobian = (rule.map_slopes[..., 0] @ edges)[..., None]
+            self._jacobian = (rule.map_slopes[..., 0] @ edges)[..., None]
         else:
-            jacobian = edges.transpose(0, 2, 1)[:, None] @ rule.map_slopes
-        if jacobian.shape[1] == space.dim:
-            self._cofactors, self._determinant = cofactors(jacobian)
+            self._jacobian = edges.transpose(0, 2, 1)[:, None] @ rule.map_slopes
+        if rule.side is None:
+            self._cofactors, self._determinant = cofactors(self._jacobian)
             self.scale = np.abs(self._determinant)
-            self._refuse_degenerate(space, jacobian)
         elif space.dim == 1:
             self.scale = np.ones((len(cells), 1))
         else:
-            tangents = jacobian.swapaxes(0, 1)
+            tangents = self._jacobian.swapaxes(0, 1)
             normal = tangents[0] if space.dim == 2 else np.cross(tangents[0], tangents[1], axis=0)
             self.scale = np.linalg.norm(normal, axis=0)
 
-    def _refuse_degenerate(self, space: Space, jacobian: np.ndarray) -> None:
-        largest = np.sqrt((jacobian**2).sum(axis=0)).prod(axis=0)
-        bad = self._determinant * np.sign(self._determinant[:, :1]) <= 1e-13 * largest
-        if bad.any():
-            cell = np.nonzero(bad)[0][0]
-            centre = ", ".join(f"{x:.6g}" for x in self._corners[:, :, cell].mean(axis=1))
-            raise InputError(
-                f"cell {space.cell_origins[self.cells[cell]]} of the mesh, near ({centre}), is "
-                "degenerate: it is flat or folds over itself; mend the mesh"
-            )
-
     @cached_property
-    def inverse(self) -> np.ndarray:
-        return self._cofactors / self._determinant
+    def nodes(self) -> np.ndarray:
+        """The nodes of the rule's basis functions, (functions, cells)."""
+        return np.take(self.space.cell_nodes, self.cells, axis=1)[self.rule.functions]
 
     @cached_property
     def x(self) -> np.ndarray:
-        return self._corners.transpose(0, 2, 1) @ self._map
+        """Where the points lie, (dim, cells, points)."""
+        return self._corners.transpose(0, 2, 1) @ self.rule.map_values
+
+    @cached_property
+    def dx(self) -> np.ndarray:
+        """The measure that each point stands for."""
+        return self.scale * self.weights
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """∂(reference k)/∂(physical i) at [i, k]; not for a rule on a side."""
+        return self._cofactors / self._determinant
+
+    def derivative(self, direction: np.ndarray) -> np.ndarray:
+        """Each basis function's derivative along a physical vector, (functions, cells, points)."""
+        reference = np.einsum("icq,ikcq->kcq", direction, self.inverse)
+        return np.einsum("kcq,fkq->fcq", reference, self.slopes)
 
     def evaluate(self, datum: Datum) -> np.ndarray:
+        """A coefficient's values; both last axes have length 1 if it is the same everywhere."""
         values = datum.constant
         if values is None:
             values = datum(self.x.reshape(len(self.x), -1))
         shape = (1, 1) if values.shape[-1] == 1 else (len(self.cells), -1)
         return values.reshape(*values.shape[:-1], *shape)
 
-    def integrate(self, factors: np.ndarray, table: np.ndarray) -> np.ndarray:
-        """``∫ Σ_k factors[k] · table[k, j]`` in each cell, shaped (cells, j).
-
-        ``factors`` is (k, cells, points), and ``table`` is (k, j, points).
-        """
-        factors, table = factors * self.scale, table * self.weights
-        if factors.shape[-1] == 1:
-            return factors[..., 0].T @ table.sum(axis=-1)
-        return np.tensordot(factors, table, axes=([0, 2], [0, 2]))
+    def refuse_degenerate(self) -> None:
+        largest = np.sqrt((self._jacobian**2).sum(axis=0)).prod(axis=0)
+        bad = self._determinant * np.sign(self._determinant[:, :1]) <= _FLAT * largest
+        if bad.any():
+            cell = np.nonzero(bad)[0][0]
+            centre = ", ".join(f"{x:.6g}" for x in self._corners[:, :, cell].mean(axis=1))
+            raise InputError(
+                f"cell {self.space.cell_origins[self.cells[cell]]} of the mesh, near ({centre}), "
+                "is degenerate: it is flat or folds over itself; mend the mesh"
+            )
 
 
 #: Where to integrate: some local cells, a named boundary, or None for all cells.
 Domain = np.ndarray | str | None
 
 
-def blocks(space: Space, domain: Domain) -> Iterator[Block]:
-    parts: list[tuple[int | None, np.ndarray]]
+def quadrature_points(space: Space, domain: Domain) -> Iterator[CellPoints]:
+    """The assembly's points in a domain, chunk by chunk. Degenerate cells are refused."""
     if isinstance(domain, str):
         cells, sides = space.facets(domain)
-        parts = [(int(side), cells[sides == side]) for side in np.unique(sides)]
+        parts = []
+        for side in np.unique(sides).tolist():
+            points, weights, tangents = space.cells.shape.side_quadrature(side, space.order)
+            parts.append((Rule(space, points, weights, tangents, side), cells[sides == side]))
     else:
-        parts = [(None, np.arange(len(space.cells)) if domain is None else domain)]
-    for side, cells in parts:
-        rule = _rule(space, side)
+        cells = np.arange(len(space.cells)) if domain is None else domain
+        parts = [(Rule(space, *space.quadrature), cells)]
+    for rule, cells in parts:
         work = len(rule.functions) ** 2 + len(rule.weights) * space.dim**2
-        for part in chunks(len(cells), 2**18 // work + 1):
-            yield Block(space, cells[part], rule)
+        for part in chunks(len(cells), CHUNK_ENTRIES // work + 1):
+            chunk = CellPoints(space, cells[part], rule)
+            if rule.side is None:
+                chunk.refuse_degenerate()
+            yield chunk

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.errors import InputError
-from .assembly import mass_entries
+from . import kernels
 from .equation import Equation, Regional
-from .geometry import blocks
+from .geometry import quadrature_points
 from .space import Space
 
 
@@ -30,9 +30,9 @@ def _by_region(space: Space, initial: Regional, capacity: Regional) -> np.ndarra
 
     def masses(cells: np.ndarray | None) -> np.ndarray:
         total = np.zeros(space.size)
-        for block in blocks(space, cells):
-            entries = mass_entries(block, capacity.at(space, block.cells, block.x))
-            np.add.at(total, block.nodes.T, entries[:, :: len(block.nodes) + 1])
+        for chunk in quadrature_points(space, cells):
+            entries = kernels.mass(chunk, capacity.at(space, chunk.cells, chunk.x))
+            np.add.at(total, chunk.nodes.T, entries[:, :: len(chunk.nodes) + 1])
         return total
 
     with space.comm.agree(initial.label):

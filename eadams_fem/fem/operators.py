@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from .assembly import Assembler, diagonal_matrix
 from .data import is_semidefinite
 from .equation import Equation
-from .geometry import blocks
+from .geometry import quadrature_points
 from .rows import Rows
 from .space import Space
 
@@ -78,11 +78,11 @@ def reactions_dissipate(space: Space, equations: Sequence[Equation]) -> bool:
         if not reaction.zero
     }
     uniform = all(datum.constant is not None for r in terms.values() for datum in r.data.values())
-    for block in blocks(space, None) if terms else ():
-        x = block.x[..., :1] if uniform else block.x
+    for chunk in quadrature_points(space, None) if terms else ():
+        x = chunk.x[..., :1] if uniform else chunk.x
         rates = np.zeros((len(equations), len(equations), x[0].size))
         for place, reaction in terms.items():
-            rates[place] = reaction.at(space, block.cells, x).ravel()
+            rates[place] = reaction.at(space, chunk.cells, x).ravel()
         rates = rates[..., np.append(True, np.diff(rates).any(axis=(0, 1)))]
         if rates.diagonal().min() < 0 or not is_semidefinite(rates).all():
             return False

@@ -16,16 +16,31 @@ from ..mesh.shapes import tabulate
 from .geometry import cofactors
 from .space import Space
 
+#: Cells searched at once, which keeps their nodes to a few megabytes.
+_SEARCH_CELLS = 2**15
+#: Pairs of a point and a cell that are inverted at once, for the same reason.
+_NEWTON_PAIRS = 2**14
+#: A straight cell lies within the ball around its nodes; the margin takes in near misses.
+_STRAIGHT_REACH = 1.01
+#: A curved cell may bulge well beyond that ball.
+_CURVED_REACH = 1.5
+#: Newton's method needs a handful of steps inside a cell; more mean that the point is outside.
+_NEWTON_STEPS = 30
+#: The share of a cell by which a point with rounded coordinates may lie outside it.
+_STRAIGHT_MISS = 1e-6
+#: Curved cells only approximate their boundary, so a point on the true one may miss by more.
+_CURVED_MISS = 1e-2
+
 
 def _candidates(cells: Cells, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs (cell, point) with the point in a ball around the cell."""
     tree = cKDTree(points.T)
     pairs = [np.zeros((2, 0), dtype=np.intp)]
-    for part in chunks(len(cells), 2**15):
+    for part in chunks(len(cells), _SEARCH_CELLS):
         nodes = cells.nodes(part)
         centres = nodes.mean(axis=1)
         radii = np.sqrt(((nodes - centres[:, None]) ** 2).sum(axis=0).max(axis=0))
-        radii *= 1.01 if cells.curved is None else 1.5
+        radii *= _STRAIGHT_REACH if cells.curved is None else _CURVED_REACH
         near = np.flatnonzero(
             tree.query(centres.T, distance_upper_bound=2 * radii.max())[0] <= radii
         )
@@ -43,7 +58,7 @@ def _invert(cells: Cells, cell: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, 
     nodes, x = nodes - nodes[:, :1], x - nodes[:, 0]
     reference = np.tile(cells.shape.refdom.p.mean(axis=1)[:, None], len(cell))
     with np.errstate(all="ignore"):  # Far outside a cell its map may be singular.
-        for _ in range(30):
+        for _ in range(_NEWTON_STEPS):
             values, slopes = tabulate(cells.geometry, reference)
             minors, determinant = cofactors(np.einsum("igp,gkp->ikp", nodes, slopes))
             residual = x - (nodes * values).sum(axis=1)
@@ -76,15 +91,14 @@ def interpolation(space: Space, given: Any) -> csr_matrix:
     count = points.shape[1]
     cell, point = _candidates(cells, points)
     reference, outside = np.zeros((space.dim, len(cell))), np.zeros(len(cell))
-    for part in chunks(len(cell), 2**14):
+    for part in chunks(len(cell), _NEWTON_PAIRS):
         reference[:, part], outside[part] = _invert(cells, cell[part], points[:, point[part]])
     order = np.lexsort((outside, point))
     best = order[np.unique(point[order], return_index=True)[1]]
     distance = np.full(count, np.inf)
     distance[point[best]] = outside[best]
     least = comm.min(distance)
-    # Curved cells only approximate their boundary, so a point on the true one may just miss them.
-    missing = least > (1e-6 if cells.curved is None else 1e-2)
+    missing = least > (_STRAIGHT_MISS if cells.curved is None else _CURVED_MISS)
     if missing.any():
         where = ", ".join(f"{x:.9g}" for x in points[:, np.argmax(missing)])
         raise InputError(f"the probe point ({where}) lies outside the mesh")

@@ -22,6 +22,9 @@ from ..mesh.numbering import number_dofs
 from ..mesh.partition import distribute
 from ..mesh.size import check_size
 
+#: Basis values in a chunk for a user's form; with their gradients they take at most 16 MB.
+_BASIS_ENTRIES = 2**19
+
 
 class Space:
     """This rank's cells, without overlap, and the nodes on them. Making one is collective.
@@ -154,7 +157,9 @@ class Space:
             return
         rule = self.quadrature if intorder is None else self.cells.shape.quadrature(intorder)
         dofs = skfem.assembly.Dofs(self.mesh, self.element)
-        for part in chunks(len(self.cells), 2**19 // (len(rule[1]) * len(self.cell_dofs)) + 1):
+        for part in chunks(
+            len(self.cells), _BASIS_ENTRIES // (len(rule[1]) * len(self.cell_dofs)) + 1
+        ):
             which = np.arange(part.start, part.stop)
             # An isoparametric mapping keeps every Jacobian that it has computed, so make new ones.
             mapping = (

@@ -15,6 +15,11 @@ from .cells import Cells, cells_of
 from .shapes import tabulate
 from .size import cell_shape, check_size
 
+#: Indicators this close go together, so that rounding does not choose among symmetric cells.
+_NEAR_TIE = 1e-4
+#: A corner lies on its parent's side within this share of the cell: far above rounding.
+_ON_SIDE = 1e-4
+
 
 def check_adaptable(mesh: Any) -> None:
     shape = cell_shape(mesh)
@@ -57,8 +62,7 @@ def mark(indicator: np.ndarray, fraction: float) -> np.ndarray:
     squares = np.sort(indicator**2)[::-1]
     sums = np.cumsum(squares)
     smallest = squares[min(np.searchsorted(sums, fraction * sums[-1]), len(sums) - 1)]
-    # Near ties go together, so that rounding does not choose among symmetric cells.
-    return np.flatnonzero(indicator**2 >= smallest * (1 - 1e-4))
+    return np.flatnonzero(indicator**2 >= smallest * (1 - _NEAR_TIE))
 
 
 def refine_marked(mesh: Any, marked: np.ndarray) -> Any:
@@ -73,7 +77,7 @@ def refine_marked(mesh: Any, marked: np.ndarray) -> Any:
 
     sides = np.array(shape.sides)
     opposite = sum(range(shape.dim + 1)) - sides.sum(axis=1)
-    lies_on = (np.abs(inside[:, sides][..., opposite]) < 1e-4).all(axis=2)
+    lies_on = (np.abs(inside[:, sides][..., opposite]) < _ON_SIDE).all(axis=2)
     child, side, parent_side = np.nonzero(lies_on)
     facets, parent_facets = child * len(sides) + side, parents[child] * len(sides) + parent_side
 

@@ -15,6 +15,8 @@ from .shapes import Shape, shape_of, tabulate
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 WHOLE_BOUNDARY = "boundary"
+#: Cells whose dofs are located at once, which keeps their nodes to a few megabytes.
+_CHUNK_CELLS = 2**15
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:
@@ -67,7 +69,7 @@ class Cells:
         weights = tabulate(self.geometry, element.doflocs.T[:, first:])[0].T
         points = np.empty((self.shape.dim, count))
         points[:, : self.points.shape[1]] = self.points
-        for part in chunks(len(self), 2**15):
+        for part in chunks(len(self), _CHUNK_CELLS):
             points[:, dofs[first:, part]] = weights @ self.nodes(part)
         return points
 

@@ -15,6 +15,8 @@ from .numbering import entities
 
 #: With fewer cells a rank than this, a partition cannot be balanced to a few percent.
 BALANCED_CELLS = 200
+#: METIS fails with fewer cells a rank than this.
+_METIS_CELLS = 8
 
 
 def _metis(cells: Cells, parts: int) -> np.ndarray:
@@ -37,7 +39,7 @@ def _metis(cells: Cells, parts: int) -> np.ndarray:
 
 
 def _owners(cells: Cells, parts: int) -> np.ndarray:
-    if len(cells) < 8 * parts:  # METIS fails on so few.
+    if len(cells) < _METIS_CELLS * parts:
         return np.arange(len(cells)) * parts // len(cells)
     return _metis(cells, parts)
 

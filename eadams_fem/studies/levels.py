@@ -23,6 +23,20 @@ from .outcome import Level, Study
 
 #: The most runs of one level in the search for a tolerance that is tight enough.
 _ATTEMPTS = 4
+#: The time error's allowed share of the spatial one, which then leaves observed orders alone.
+_TIME_SHARE = 1e-2
+#: Less without an exact solution: a probe's change can be far below the RMS error.
+_TIME_SHARE_FOR_PROBES = 1e-3
+#: A new tolerance aims this far below what is needed, so that one more run is enough.
+_SAFETY = 0.7
+#: A run is repeated only if its tolerance falls to this share; less change is not worth a run.
+_WORTH_REPEATING = 0.7
+#: The tightest relative tolerances for low orders in time, which would take too many steps.
+_LOW_ORDER_FLOORS: dict[int | None, float] = {1: 1e-4, 2: 1e-7}
+#: The tightest for higher orders, which would meet rounding.
+_FLOOR = 1e-9
+#: Refining in time divides the tolerance by this, so that levels clearly differ in their steps.
+_TIME_GAIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -53,13 +67,13 @@ class Runner:
         steps = self.options["steps"]
         if self.refine in ("time", "both"):
             # Refining both, the time error falls as fast as the spatial one.
-            gain = 10.0 if self.refine == "time" else 2.0 ** (problem.degree + 1)
+            gain = _TIME_GAIN if self.refine == "time" else 2.0 ** (problem.degree + 1)
             return self._solve(problem, _finer(steps, len(earlier), gain))
         if not isinstance(steps, Adaptive):
             return self._solve(problem, steps)
 
-        # The change in a probe can be far smaller than the RMS error, and must still stand out.
-        share = 1e-3 if self.refine == "space" and self.exact is None else 1e-2
+        by_probes = self.refine == "space" and self.exact is None
+        share = _TIME_SHARE_FOR_PROBES if by_probes else _TIME_SHARE
         factor = 1.0
         if earlier:
             gain = 2.0 if self.refine == "adaptive" else 2.0 ** (problem.degree + 1)
@@ -68,7 +82,11 @@ class Runner:
             level, indicator = self._solve(problem, _scaled(steps, factor))
             time, previous = level.figures["time_rms"], factor
             factor = self._tightened(level, share)
-            if time is None or time <= share * _spatial(level) or factor > 0.7 * previous:
+            if (
+                time is None
+                or time <= share * _spatial(level)
+                or factor > _WORTH_REPEATING * previous
+            ):
                 break
         return level, indicator
 
@@ -77,9 +95,8 @@ class Runner:
         tolerance = level.figures["tolerance"]
         if not tolerance:
             return 1.0
-        # Beyond this, a low order takes too many steps, and a high one meets rounding.
-        floor = {1: 1e-4, 2: 1e-7}.get(self.time_order or 5, 1e-9) * level.figures["largest"]
-        wanted = max(0.7 * share * _spatial(level), floor)
+        floor = _LOW_ORDER_FLOORS.get(self.time_order, _FLOOR) * level.figures["largest"]
+        wanted = max(_SAFETY * share * _spatial(level), floor)
         return min(1.0, level.figures["tightening"] * wanted / tolerance)
 
     def _solve(self, problem: Problem, steps: Any) -> tuple[Level, SpatialIndicator | None]:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..accuracy.points import CellPoints, TimeIntegral, cell_chunks
+from ..accuracy.points import TimeIntegral, cell_chunks
 from ..core.checks import by_name, real_array
 from ..core.errors import InputError
 from ..fem.data import Datum
 from ..fem.equation import Regional
+from ..fem.geometry import CellPoints, Rule
 from ..fem.system import FemSystem, on_mesh
 from ..stepping.monitor import Monitor, Snapshot
 from ..system.system import System
@@ -19,14 +20,17 @@ from ..system.system import System
 if TYPE_CHECKING:
     from ..stepping.step import Step
 
+#: The share of a cell over which the exact solution is differenced: well clear of its sides.
+_DIFFERENCE_STEP = 1e-3
+
 
 def _quadrature(system: FemSystem) -> Iterator[tuple[np.ndarray, CellPoints, np.ndarray]]:
     """Cells, points and weights. The assembly's own rule would sit where the error is least."""
     space = system.space
-    reference, weights = space.cells.shape.quadrature(2 * space.degree + 2)
-    for cells in cell_chunks(space, len(weights)):
-        points = CellPoints(space, cells, reference)
-        yield cells, points, points.scale * weights
+    rule = Rule(space, *space.cells.shape.quadrature(2 * space.degree + 2))
+    for cells in cell_chunks(space, len(rule.weights)):
+        points = CellPoints(space, cells, rule)
+        yield cells, points, points.dx
 
 
 class TrueErrors(Monitor):
@@ -69,8 +73,8 @@ class TrueErrors(Monitor):
                 errors = local @ points.values - exact(points.x)
                 slopes = local[:, None] @ points.slopes.swapaxes(0, 1)
                 gradients = np.einsum("ikcq,skcq->sicq", points.inverse, slopes)
-                # A fourth-order difference, far shorter than the distance to the cell's sides.
-                reach = 1e-3 / np.linalg.norm(points.inverse, axis=(0, 1))
+                # A fourth-order difference.
+                reach = _DIFFERENCE_STEP / np.linalg.norm(points.inverse, axis=(0, 1))
                 for axis, unit in enumerate(np.eye(space.dim)[:, :, None, None]):
                     near, far = (
                         exact(points.x + n * reach * unit) - exact(points.x - n * reach * unit)
