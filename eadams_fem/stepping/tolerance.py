@@ -13,6 +13,9 @@ _LOCAL_SHARE, _LOCAL_MOST = 1.5, 0.4
 #: Once the global error is above this share of the tolerance, the local one falls as this power
 #: of it, down to this factor. That often spares a repeat.
 _TRIM_FROM, _TRIM_POWER, _TRIM_LEAST = 0.4, 4, 0.02
+#: At a loose tolerance one step could use up all that is left. So it gets at most half of the
+#: room between the global error and this share of the tolerance.
+_CEILING = 0.7
 #: A smaller relative error than this cannot be told from rounding.
 _ROUNDING = 1e-15
 #: A step is stretched by up to this factor to reach a stop.
@@ -40,20 +43,25 @@ class LocalTolerance:
         return self._atol + self._rtol * size
 
     def limit(self, size: float) -> float:
-        tolerance = self.tolerance(size)
-        relative = tolerance / max(size, tolerance, 1e-300)
-        share = min(_LOCAL_MOST, _LOCAL_SHARE * relative ** (1 / self._order))
-        return max(share * self.trim / self.caution * tolerance, _ROUNDING * size)
+        share = self._share(size) * self.trim / self.caution
+        return max(share * self.tolerance(size), _ROUNDING * size)
 
     def observe(self, error: float, size: float) -> None:
         """Take in the global error after a step."""
         used = error / max(self.tolerance(size), 1e-300)
-        trim = max(_TRIM_LEAST, (_TRIM_FROM / max(used, _TRIM_FROM)) ** _TRIM_POWER)
-        self.trim = trim if np.isfinite(used) else 1.0
+        trim = (_TRIM_FROM / max(used, _TRIM_FROM)) ** _TRIM_POWER
+        if used < _CEILING and (share := self._share(size) / self._repeats):
+            trim = min(trim, (_CEILING - used) / 2 / share)
+        self.trim = max(trim, _TRIM_LEAST) if np.isfinite(used) else 1.0
 
     def shortened(self, max_step: float) -> float:
         """A repeat shortens all steps: those held by ``max_step`` may be the ones that matter."""
         return max_step / self._repeats ** (1 / (self._order + 1))
+
+    def _share(self, size: float) -> float:
+        tolerance = self.tolerance(size)
+        relative = tolerance / max(size, tolerance, 1e-300)
+        return min(_LOCAL_MOST, _LOCAL_SHARE * relative ** (1 / self._order))
 
 
 def next_time(t: float, stop: float, k: float, max_step: float) -> float:

@@ -114,9 +114,10 @@ def test_a_signal_in_step_with_the_grid_is_seen():
     assert solution.error_estimate.max() == pytest.approx(errors.max(), rel=0.1)
 
 
-def test_an_early_error_larger_than_the_solution_does_not_end_the_estimate():
+@pytest.mark.parametrize("height", [50, 200, 1e3])
+def test_an_early_error_larger_than_the_solution_does_not_end_the_estimate(height):
     def source(t, u):
-        return 50 * np.exp(-(((t - 0.048) / 0.01) ** 2)) + 50 * t**4 - u**3
+        return height * np.exp(-(((t - 0.048) / 0.01) ** 2)) + 50 * t**4 - u**3
 
     case = Case(*line(5)[:2], np.zeros(3), source, linear=False)
     solution = case.solve(method=ea.EAdams2(), steps=ea.Uniform(10))

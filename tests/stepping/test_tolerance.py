@@ -41,7 +41,8 @@ def test_an_absolute_tolerance():
 
 
 @pytest.mark.parametrize(
-    ("method", "rtol", "most"), [(ea.EAdams2(), 1.2e-3, 207), (ea.EAdams(), 7e-4, 120)]
+    ("method", "rtol", "most"),
+    [(ea.EAdams2(), 1.2e-3, 207), (ea.EAdams(), 1e-3, 120), (ea.EAdams(), 7e-4, 120)],
 )
 def test_example_1_in_fewer_steps_than_the_paper(backend, method, rtol, most):
     times = np.linspace(0, 1, 1001)
@@ -55,7 +56,7 @@ def test_example_1_in_fewer_steps_than_the_paper(backend, method, rtol, most):
     )
     errors = solution.u - [EXAMPLE_1.exact(t, solution.x) for t in times]
     assert np.sqrt((errors**2).sum(axis=1) / 300).max() <= 5.4e-5
-    assert solution.stats.steps <= most
+    assert solution.stats.steps <= most and solution.stats.passes == 1
 
 
 def test_a_missed_estimate_repeats_the_run():
