@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from eadams_fem.core.thresholds import moved_thresholds
+
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -89,3 +91,26 @@ def mpi(launch, tmp_path):
         return launch(ranks, "-m", "mpi4py", script, **options)
 
     return run
+
+
+#: The thresholds that send a small problem down each path of a larger one.
+PATHS = {
+    "large": {"large": 0, "dense_at_once": 0, "dense_on_stall": 0},
+    "large factors": {"large": 0, "dense_at_once": 0, "direct_petsc": 0},
+    "iterative": {"large": 0, "dense_at_once": 0, "direct_petsc": 0, "direct_flat": 0},
+}
+
+
+@pytest.fixture(
+    params=[
+        ("scipy", "large"),
+        pytest.param(("petsc", "large factors"), marks=pytest.mark.petsc),
+        pytest.param(("petsc", "iterative"), marks=pytest.mark.petsc),
+    ],
+    ids=" ".join,
+)
+def large_backend(request):
+    """A back end on which every problem is treated as one of more than 20,000 unknowns."""
+    name, path = request.param
+    with moved_thresholds(**PATHS[path]):
+        yield name

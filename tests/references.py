@@ -1,6 +1,7 @@
 """Dense references and test problems that share no code with the package."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -115,8 +116,9 @@ def harmonic(mass, stiffness, initial, loads, frequencies, times):
     return result @ modes.T
 
 
+@cache
 def zoo():
-    """Ten problems that differ in kind."""
+    """Ten problems that differ in kind. They are shared, so each reference is computed once."""
     mass, stiffness, x = line(41)
     free = line(31, fixed=False)
     flat, point = square(11), lambda x, at: np.exp(-(((x - at) / 0.1) ** 2))

@@ -105,3 +105,18 @@ def test_parts_of_a_case_can_be_replaced(load):
     equation = dataclasses.replace(case.equations["u"], source=lambda t, x: 3 + 0 * x[0])
     problem = case.variant(mesh=ea.BoxMesh([2]), refine=2, equations={"u": equation})
     assert ea.solve(problem, case.span).u[-1] == pytest.approx(np.full(9, 3.0), rel=1e-4)
+
+
+def test_a_loaded_case_has_its_problem_and_solves_it(tmp_path):
+    path = tmp_path / "decay.toml"
+    path.write_text(
+        "version = 1\n[mesh]\ncells = [4]\n[equation]\ninitial = 3\nreaction = 2\n"
+        "[time]\nend = 1\n[output]\ncount = 5\n[probes]\nmiddle = [0.5]\n"
+    )
+    case = ea.load_case(path)
+    assert isinstance(case.problem, ea.Problem) and case.problem is case.problem
+    assert (case.title, case.span, case.probes) == ("decay", (0, 1), {"middle": [0.5]})
+    for solution, count in ((case.solve(), 5), (case.solve(save_at=[0.3]), 1)):
+        assert len(solution.t) == count
+        np.testing.assert_allclose(solution.u[:, 2], 3 * np.exp(-2 * solution.t), rtol=1e-6)
+    assert list(tmp_path.iterdir()) == [path]
