@@ -39,6 +39,4 @@ def conjugate_gradients(
         previous, size = size, comm.dot(residual, preconditioned)
         direction *= size / previous
         direction += preconditioned
-    raise SolveError(
-        f"CG did not converge in {_MAX_ITERATIONS} iterations. Use backend='petsc', which has AMG."
-    )
+    raise SolveError(f"CG did not converge in {_MAX_ITERATIONS} iterations. Try backend='petsc'.")

@@ -16,8 +16,8 @@ Kind = Literal["direct", "jacobi", "incomplete", "multigrid"]
 #: The highest stiffness at which diagonal scaling, and an incomplete factorisation, beat AMG.
 #: Diagonal scaling needs about sqrt(stiffness) iterations a digit.
 _JACOBI_STIFFNESS, _INCOMPLETE_STIFFNESS = 1.0, 300.0
-#: Without AMG, diagonal scaling still beats the factors of a 3D mesh up to this stiffness.
-_JACOBI_STIFFNESS_SOLID = 1e5
+#: SciPy has no incomplete Cholesky, so there diagonal scaling serves up to this stiffness.
+_JACOBI_STIFFNESS_PYAMG = 100.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ def for_scipy(rows: csr_matrix, symmetric: bool, stiffness: float) -> Choice:
     if rows.shape[1] <= thresholds().direct_scipy:
         return Choice("direct", large=False, flat=True)
     flat = is_flat(rows, Comm())
-    mild = stiffness <= (_JACOBI_STIFFNESS if flat else _JACOBI_STIFFNESS_SOLID)
-    iterate = symmetric and mild and rows.diagonal().min() > 0
-    return Choice("jacobi" if iterate else "direct", large=True, flat=flat)
+    kind: Kind = "jacobi" if stiffness <= _JACOBI_STIFFNESS_PYAMG else "multigrid"
+    if flat and symmetric and stiffness <= _JACOBI_STIFFNESS:
+        kind = "jacobi"
+    elif flat and rows.shape[1] <= thresholds().direct_flat:
+        kind = "direct"
+    # Neither iteration can start without a positive diagonal.
+    return Choice(kind if rows.diagonal().min() > 0 else "direct", large=True, flat=flat)

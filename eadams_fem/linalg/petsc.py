@@ -158,6 +158,11 @@ class PetscSolver(_Operator):
         solution *= self._scale
         return solution
 
+    def precondition(self, rhs: np.ndarray) -> np.ndarray:
+        solution = self._apply(self.handle.getPC().apply, rhs)
+        solution *= self._scale
+        return solution
+
 
 def _defaults(kind: str, symmetric: bool, flat: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"pc_type": kind}

@@ -21,6 +21,9 @@ class Solver(Protocol):
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """Reduce the residual by ``rtol``, or raise SolveError. Direct solvers ignore it."""
 
+    def precondition(self, rhs: np.ndarray) -> np.ndarray:
+        """One application of the factors or of the preconditioner: a linear map."""
+
     def close(self) -> None:
         """Free it now: parallel objects cannot be left to the garbage collector."""
 

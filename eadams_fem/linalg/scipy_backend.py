@@ -1,4 +1,4 @@
-"""The embedded back end: one rank, SciPy's sparse matrices and SuperLU."""
+"""The embedded back end: one rank, SciPy's sparse matrices, SuperLU and PyAMG."""
 
 from __future__ import annotations
 
@@ -8,9 +8,14 @@ from scipy.sparse.linalg import splu
 
 from ..core.comm import Comm
 from ..core.errors import SolveError
+from .amg import multigrid
 from .cg import conjugate_gradients
-from .choice import for_scipy
+from .choice import Kind, for_scipy
+from .gmres import gmres
 from .protocol import Matrix, Solver
+
+#: GMRES starts afresh after so many vectors, which bounds its memory, and at most so often.
+_RESTART_AFTER, _RESTARTS = 30, 50
 
 
 class ScipyMatrix:
@@ -55,23 +60,49 @@ class SuperLU:
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         return self._factors.solve(rhs)
 
+    def precondition(self, rhs: np.ndarray) -> np.ndarray:
+        return self._factors.solve(rhs)
+
     def close(self) -> None:
         self._factors = None
 
 
-class JacobiCG:
-    name = "cg+jacobi"
+class Iteration:
+    """CG, or GMRES if the matrix is not symmetric."""
+
     direct = False
     worth_replacing = np.inf
 
-    def __init__(self, rows: csr_matrix) -> None:
-        self._rows = rows
-        self._scaling = 1.0 / rows.diagonal()
+    def __init__(self, rows: csr_matrix, symmetric: bool, kind: Kind) -> None:
+        self._rows, self._symmetric = rows, symmetric
+        self.name = f"{'cg' if symmetric else 'gmres'}+{'jacobi' if kind == 'jacobi' else 'pyamg'}"
+        scaling = 1.0 / rows.diagonal()
+        self._preconditioner = scaling.__mul__ if kind == "jacobi" else multigrid(rows, symmetric)
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
-        return conjugate_gradients(
-            lambda x: self._rows @ x, lambda r: self._scaling * r, rhs, rtol, Comm()
+        if self._symmetric:
+            return conjugate_gradients(self._rows.dot, self.precondition, rhs, rtol, Comm())
+        solution, left = np.zeros_like(rhs), 1.0
+        for _ in range(_RESTARTS):
+            step, fall, _ = gmres(
+                lambda x: self._rows @ self.precondition(x),
+                rhs - self._rows @ solution,
+                rtol / left,
+                _RESTART_AFTER,
+                Comm(),
+            )
+            solution, left = solution + self.precondition(step), left * fall
+            if left <= rtol:
+                return solution
+            if not fall < 1:
+                break
+        raise SolveError(
+            f"The linear solver {self.name} does not converge. If advection is strong, refine the "
+            "mesh; or use backend='petsc', which has other solvers."
         )
+
+    def precondition(self, rhs: np.ndarray) -> np.ndarray:
+        return self._preconditioner(rhs)
 
     def close(self) -> None:
         """Nothing to do: the garbage collector frees it."""
@@ -96,6 +127,5 @@ class ScipyBackend:
         lasting: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
-        if for_scipy(rows, symmetric, stiffness).kind == "jacobi":
-            return JacobiCG(rows)
-        return SuperLU(rows, symmetric)
+        kind = for_scipy(rows, symmetric, stiffness).kind
+        return SuperLU(rows, symmetric) if kind == "direct" else Iteration(rows, symmetric, kind)
