@@ -96,10 +96,10 @@ def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
                 if not run.doubts_breakdown():
                     raise
             else:
-                excess = run.excess([estimate for estimate, _ in run.errors])
-                if excess <= 1:
+                if run.excess() <= 1:
+                    run.conclude()
                     return run.solution()
-                run.tighten(excess)
+                run.tighten()
             checkpointer.discard()
             run.begin()
     except EAdamsError as error:
@@ -139,16 +139,16 @@ def _scheme(
 
 def _steps(run: Run) -> Iterator[Step]:
     # A generator that is dropped half-way frees nothing itself, since freeing is collective.
-    worst = 0.0
     try:
         run.begin()
         for step in run.steps():
             step.u  # noqa: B018 (computed now, so that it outlives the step)
-            worst = max(worst, step.error_estimate or 0.0)
+            run.notice(run.sweep.estimates)
             yield step
-        if (excess := run.excess([worst])) > 1:
+        if (excess := run.excess()) > 1:
             advice = f"Use solve, which repeats the run, or {3 * excess:.0f} times the caution."
-            raise run.missed(excess, "by these steps", advice)
+            raise run.missed("by these steps", advice)
+        run.conclude()
     except EAdamsError as error:
         run.fail(error)
         run.close()

@@ -48,7 +48,10 @@ def read_steps(value: Any, read: FormulaReader) -> tuple[str, dict[str, Any]]:
     kinds: dict[str, dict[str, keys.Reader]] = {
         "adaptive": {
             "rtol": read.constant,
-            "atol": read.constant,
+            "atol": lambda value: (
+                keys.named(read.constant) if isinstance(value, dict) else read.constant
+            )(value),
+            "norm": keys.one_of("rms", "max"),
             **lengths,
             "max_steps": keys.integer(1),
             "caution": read.positive,

@@ -33,6 +33,11 @@ class Job:
     def quiet_off_root(self) -> AbstractContextManager[Any]:
         return redirect_stdout(io.StringIO()) if self.rank else nullcontext()
 
+    def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        """Once for all ranks, and without a line of our source."""
+        if self.rank == 0:
+            print(f"eadams: warning: {message}", file=sys.stderr, flush=True)
+
     def join(self) -> None:
         """Start MPI if several ranks were launched. The command itself reports a failure to."""
         with suppress(InputError):

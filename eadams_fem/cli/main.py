@@ -8,6 +8,7 @@ import io
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -70,7 +71,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             earlier = os.environ.get("PETSC_OPTIONS", "")
             os.environ["PETSC_OPTIONS"] = f"{earlier} {arguments.petsc}".strip()
         job.join()
-        arguments.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = job.show_warning
+            arguments.run(arguments)
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)
     except EAdamsError as error:

@@ -105,15 +105,16 @@ class Companion(ABC):
         """|W − U| at the end of the last accepted step."""
         return self.point.state.distance(solution)
 
-    def errors(self, t: float, solution: State) -> tuple[float, float | None]:
-        """The estimate and the bound for U at a time in the last accepted step."""
+    def errors(self, t: float, solution: State) -> tuple[float, float | None, State]:
+        """The estimate and the bound for U at a time in the last accepted step, and W there."""
         piece = next(piece for piece in self._pieces if t <= piece.end)
         point = self.point if t == self._pieces[-1].end else self._follow(piece, t)[0]
         distance = point.state.distance(solution)
         # Between a sum and a sum of squares: the two parts are not quite unrelated.
         larger, smaller = max(distance, point.likely), min(distance, point.likely)
         estimate = larger * (1 + (smaller / larger) ** 1.5) ** (2 / 3) if smaller else larger
-        return estimate, max(distance + point.worst.total, estimate) if self.bounded else None
+        bound = max(distance + point.worst.total, estimate) if self.bounded else None
+        return estimate, bound, point.state
 
     def live(self) -> list[State | Load]:
         return [self.point.state, *(sample.load for sample in self._samples)]

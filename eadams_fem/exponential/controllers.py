@@ -141,7 +141,8 @@ class ToleranceController(Controller):
 
     def __init__(self, steps: Adaptive, brief: Brief, orders: range) -> None:
         system, horizon = brief.system, brief.timeline.length
-        self._local = LocalTolerance(steps, brief.caution, orders[-1], np.sqrt(system.volume))
+        atol = brief.measure.whole(brief.measure.atol) * float(np.sqrt(system.volume))
+        self._local = LocalTolerance(steps, brief.caution, orders[-1], atol)
         watched = system.constant or (system.linear and brief.settings.estimate_error)
         default = horizon / (_FEWEST_STEPS if watched else FEWEST_PIECES)
         max_step = self._local.shortened(min(steps.max_step or default, horizon))

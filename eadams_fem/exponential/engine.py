@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import NotFiniteError
+from ..core.errors import InputError, NotFiniteError
 from ..linalg.pencil import Pencil
 from ..phi.forcing import Load, State
 from ..phi.plan import PhiMethod
 from ..phi.propagator import Propagator
-from ..stepping.engine import Brief, Engine, Errors, Stride
+from ..stepping.engine import Brief, Engine, Errors, Output, Stride
 from ..stepping.solution import PaperReport
 from ..stepping.steps import Adaptive
 from .companion import Companion
@@ -48,6 +48,8 @@ class ExponentialEngine(Engine):
         phi: PhiMethod,
         paper: PaperEstimators | None,
     ) -> None:
+        if not brief.measure.plain:
+            raise InputError("The exponential methods take only the RMS norm and one atol.")
         self._brief, self._method, self._paper_options = brief, method, paper
         self._system, self._timeline = system, timeline = brief.system, brief.timeline
         self._t, self._unit = timeline.start, float(np.sqrt(system.volume))
@@ -59,9 +61,9 @@ class ExponentialEngine(Engine):
         self.propagator = Propagator(pencil, self.strategy.krylov, timeline.length, brief.work)
         self._sampler = Sampler(system, self.propagator)
 
-        reached = system.rms(self._t, brief.initial) if brief.size is None else brief.size
+        reached = system.rms(self._t, brief.initial) if brief.sizes is None else brief.sizes[0]
         acting = min(step, timeline.length / FEWEST_PIECES) / 2
-        self._size = Size(self._sampler, self._unit * reached, acting, brief.size is None)
+        self._size = Size(self._sampler, self._unit * reached, acting, brief.sizes is None)
         self._history: list[Sample] = []
         self._early: tuple[float, int] | None = None
         self._companion: Companion | None = None
@@ -116,13 +118,15 @@ class ExponentialEngine(Engine):
     def dense(self, t: float) -> np.ndarray:
         return self.propagator.space.vector(self._at(t))
 
-    def output(self, t: float) -> tuple[np.ndarray, Errors]:
-        state = self._at(t)
-        return self.propagator.space.vector(state), self._errors(t, state)
+    def output(self, t: float) -> Output:
+        state, space = self._at(t), self.propagator.space
+        errors, better = self._errors(t, state)
+        vector = space.vector(state)
+        return Output(vector, errors, None if better is None else space.vector(better) - vector)
 
     @property
-    def assumed_size(self) -> float:
-        return self._size.value / self._unit
+    def assumed_sizes(self) -> np.ndarray:
+        return np.array([self._size.value / self._unit])
 
     def paper_report(self) -> PaperReport | None:
         return None if self._paper is None else self._paper.report()
@@ -208,7 +212,7 @@ class ExponentialEngine(Engine):
     def _accept(self, interval: Interval) -> Stride:
         self._interval, self._t, self._solution = interval, interval.end, interval.last
         self._history = interval.samples[-MAX_ORDER:]
-        errors, size = self._errors(self._t, self._solution), self._rms()
+        errors, size = self._errors(self._t, self._solution)[0], self._rms()
         self._size.reach(size * self._unit)
         self._set_tolerance()
         distance, likely = None, 0.0
@@ -217,8 +221,10 @@ class ExponentialEngine(Engine):
             likely = self._companion.point.likely
         self._controller.accept(interval, self._size.value, distance)
         self._foresee_solves()
-        parts = (distance or 0.0) / self._unit, likely / self._unit
-        return Stride(interval.order, size, errors, *parts, interval.stiffness)
+        of_steps, of_solves = np.array([[distance or 0.0], [likely]]) / self._unit
+        return Stride(
+            interval.order, np.array([size]), errors, of_steps, of_solves, interval.stiffness
+        )
 
     def _at(self, t: float) -> State:
         if t == self._t:
@@ -229,13 +235,15 @@ class ExponentialEngine(Engine):
         forcing = interval.forcing.part(0.0, (t - interval.start) / interval.k)
         return self.propagator.flow(interval.first, forcing, t - interval.start).state
 
-    def _errors(self, t: float, state: State) -> Errors:
+    def _errors(self, t: float, state: State) -> tuple[Errors, State | None]:
+        """Those of U at a time in the last step, and W there."""
         if self._companion is None:
-            return None, None
+            return Errors(), None
         if self.lost:
-            return np.inf, np.inf if self.bounded else None
-        estimate, bound = self._companion.errors(t, state)
-        return estimate / self._unit, None if bound is None else bound / self._unit
+            return Errors(np.array([np.inf]), np.inf if self.bounded else None), None
+        estimate, bound, better = self._companion.errors(t, state)
+        bound = None if bound is None else bound / self._unit
+        return Errors(np.array([estimate / self._unit]), bound), better
 
     def _foresee_solves(self) -> None:
         solves = self._brief.work.linear_solves

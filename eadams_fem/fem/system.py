@@ -77,7 +77,8 @@ class FemSystem(System):
         if comm.any((rows.halo.collect(mass.diagonal()[rows.entries]) <= 0).any()):
             remedy = "use lumped=False" if assembler.lumped else "mass_form must be positive"
             raise InputError(f"the mass of a node is not positive; {remedy}")
-        self.volume = comm.sum(float(mass.data.sum()))
+        sums = mass @ np.ones(mass.shape[1])
+        self.volumes = comm.sum(sums.reshape(len(self.equations), self.space.size).sum(axis=1))
         border = mass[:, fixed]
         self._mass_border, self._mass_corner = border[rows.entries], border[fixed]
         self.mass = self.backend.matrix(rows.assemble(mass))
@@ -140,14 +141,20 @@ class FemSystem(System):
     def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
         return self._state(t, np.asarray(field, dtype=float).reshape(-1)[self._rows.places])
 
-    def rms(self, t: float, state: np.ndarray) -> float:
+    def rms_by_species(self, t: float, state: np.ndarray) -> np.ndarray:
         values, lift = self._boundary(t)
         free = state if lift is None else state - lift
-        square = free @ (self.mass @ free)
+        weighted, count = self.mass @ free, len(self.equations)
+        squares = np.zeros(count)
         if not self.homogeneous:
-            square += 2 * free @ self._rows.halo.collect(self._mass_border @ values)
-            square += values @ (self._mass_corner @ values)
-        return float(np.sqrt(max(self.space.comm.sum(float(square)), 0.0) / self.volume))
+            weighted += 2 * self._rows.halo.collect(self._mass_border @ values)
+            held = values * (self._mass_corner @ values)
+            squares += np.bincount(self._fixed.species, held, count)
+        if self.row_species is None:
+            squares += free @ weighted
+        else:
+            squares += np.bincount(self.row_species, free * weighted, count)
+        return np.sqrt(np.maximum(self.comm.sum(squares), 0.0) / self.volumes)
 
     def sample(self, function: Callable[..., Any], t: float) -> np.ndarray:
         """With species, the function returns one row for each."""

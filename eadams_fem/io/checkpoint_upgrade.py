@@ -15,7 +15,11 @@ def _from_1(content: dict[str, Any]) -> dict[str, Any]:
     progress, run = content.pop("progress"), content["run"]
     engine = run.pop("integrator")
     trace, caution = engine.pop("trace"), progress["caution"]
-    trace["step_error"], trace["solve_error"] = trace.pop("time_error"), trace.pop("phi_error")
+    trace["step_errors"], trace["solve_errors"] = (
+        [trace.pop("time_error")],
+        [trace.pop("phi_error")],
+    )
+    trace["peaks"] = [max(trace["sizes"])]
     if "companion" in engine:
         drift = engine["companion"]["drift"]
         names = "norm", "lipschitz", "pending", "elapsed"
@@ -26,7 +30,10 @@ def _from_1(content: dict[str, Any]) -> dict[str, Any]:
         "trace": trace,
         "engine": engine,
     }
-    run["passes"], run["size"] = progress["passes"], progress["size"]
+    run["passes"] = progress["passes"]
+    run["sizes"] = None if progress["size"] is None else [progress["size"]]
+    run["worst"] = [max((estimate or 0.0 for estimate, _ in run["errors"]), default=0.0)]
     run["caution"] = {"steps": caution["steps"], "solves": caution["phi"]}
     run["work"] = progress["work"] | {"load_evaluations": progress["evaluations"]}
-    return content
+    # It treated all data as the user said, and knew fewer of a case's switching times.
+    return content | {"choices": {}, "all breakpoints": False}

@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 import time
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..core.checks import check_number
 from ..core.errors import InputError, SolveError
 from ..stepping.monitor import Keyed
 from ..stepping.run import Run
+from ..stepping.steps import steps_identity
 from ..system.outlook import loads_ahead
 from .checkpoint_files import CheckpointFolder, Stored
 
@@ -75,8 +76,14 @@ class Checkpointer:
         if options is None:
             run.begin()
             return
-        self._identity = {"settings": self._settings(), "problem": self._fingerprint()}
         content = self._folder.read() if options.resume else None
+        if content is not None and content["choices"] != run.preparation.choices:
+            run.prepare(content["choices"])
+        self._identity = {
+            "settings": self._settings(),
+            "problem": self._fingerprint(),
+            "choices": run.preparation.choices,
+        }
         if content is None:
             if not options.overwrite:
                 self._folder.require_empty()
@@ -134,15 +141,10 @@ class Checkpointer:
 
     def _settings(self) -> dict[str, Any]:
         run, settings = self._run, self._run.settings
-        steps = asdict(settings.steps)
-        steps.pop("max_steps", None)
         return {
             "span": list(settings.span),
             **run.scheme.identity(),
-            "steps": [
-                type(settings.steps).__name__,
-                {k: np.array(v).tolist() for k, v in steps.items()},
-            ],
+            "steps": [type(settings.steps).__name__, steps_identity(settings.steps)],
             "save_at": settings.times.tolist(),
             "breakpoints": run.timeline.breakpoints,
             "estimate_error": settings.estimate_error,
@@ -183,7 +185,12 @@ class Checkpointer:
 
     def _compare(self, content: dict[str, Any]) -> None:
         settings, problem = self._identity["settings"], self._identity["problem"]
-        changed = [name for name, value in content["settings"].items() if settings[name] != value]
+        stored = content["settings"]
+        if not content.get("all breakpoints", True):
+            settings = settings | {
+                "breakpoints": _shared(settings["breakpoints"], stored["breakpoints"])
+            }
+        changed = [name for name, value in stored.items() if settings[name] != value]
         changed += [
             name for name, sums in content["problem"].items() if _differ(sums, problem[name])
         ]
@@ -214,6 +221,11 @@ class Checkpointer:
         if isinstance(item, list):
             return [self._unpack(value) for value in item]
         return item.fetch(self._keys) if isinstance(item, Stored) else item
+
+
+def _shared(times: list[float], stored: list[float]) -> list[float]:
+    """Those of the stored times that are, but for rounding, among the others."""
+    return [t for t in stored if np.isclose(times, t, rtol=1e-12, atol=0).any()]
 
 
 def _differ(one: list[float], other: list[float]) -> bool:

@@ -54,6 +54,7 @@ def outcome(
         "tolerance": solution.tolerance,
         "tolerance_met": met,
         **largest,
+        "warnings": solution.warnings,
         "stats": asdict(solution.stats),
         "paper_estimators": solution.paper.totals() if solution.paper and not error else None,
     }

@@ -27,21 +27,24 @@ class Trace:
 
     times: list[float]
     sizes: list[float]
+    #: For each group of the measure, the largest so far: of the solution's size, and of the two
+    #: parts of the error estimate.
+    peaks: list[float]
+    step_errors: list[float]
+    solve_errors: list[float]
     orders: list[int] = field(default_factory=list)
     rejected: int = 0
-    #: The largest RMS so far of the two parts of the error estimate.
-    step_error: float = 0.0
-    solve_error: float = 0.0
     #: The share of the recent steps that were limited by a stiff source, and their number in all.
     stiff_share: float = 0.0
     stiff_steps: int = 0
 
-    def add(self, t: float, stride: Stride) -> None:
+    def add(self, t: float, size: float, stride: Stride) -> None:
         self.times.append(t)
-        self.sizes.append(stride.size)
+        self.sizes.append(size)
         self.orders.append(stride.order)
-        self.step_error = max(self.step_error, stride.step_error)
-        self.solve_error = max(self.solve_error, stride.solve_error)
+        self.peaks = np.maximum(self.peaks, stride.sizes).tolist()
+        self.step_errors = np.maximum(self.step_errors, stride.step_errors).tolist()
+        self.solve_errors = np.maximum(self.solve_errors, stride.solve_errors).tolist()
         stiff = stride.stiffness > _STIFF
         self.stiff_steps += stiff
         self.stiff_share += (stiff - self.stiff_share) / min(len(self.orders), _RECENT_STEPS)
@@ -59,7 +62,7 @@ class Trace:
 
     def explanation(self, otherwise: str, adaptive: bool) -> str:
         if self.blowing_up:
-            found = f"The solution is blowing up: its RMS has reached {self.sizes[-1]:.3g}."
+            found = f"The solution is blowing up: its size has reached {self.sizes[-1]:.3g}."
             if adaptive:
                 return f"{found} End the span before the blow-up, or check the source's sign."
             return f"{found} If that blow-up is not real, the steps are too long. {STIFF_SOURCE}"

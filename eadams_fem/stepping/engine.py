@@ -10,12 +10,34 @@ import numpy as np
 
 from ..linalg.work import Work
 from ..system.system import System
+from .measure import Measure
 from .settings import Settings
 from .solution import PaperReport
 from .timeline import Timeline
 
-#: The estimate and the bound of the global error; None where there is none.
-Errors = tuple[float | None, float | None]
+
+@dataclass(frozen=True)
+class Errors:
+    """Of the global error, in the measure's norm. None where there is no such figure."""
+
+    #: One for each group of the measure.
+    estimates: np.ndarray | None = None
+    #: For all groups together.
+    bound: float | None = None
+
+    def figures(self, measure: Measure) -> tuple[float | None, float | None]:
+        """The estimate and the bound that users see."""
+        return None if self.estimates is None else measure.whole(self.estimates), self.bound
+
+
+@dataclass(frozen=True)
+class Output:
+    """The solution at one time."""
+
+    state: np.ndarray
+    errors: Errors
+    #: The true state less this one, as far as its direction is known; None with no estimate.
+    deviation: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -33,26 +55,27 @@ class Brief:
     system: System
     settings: Settings
     timeline: Timeline
+    measure: Measure
     #: The state at the start of the span.
     initial: np.ndarray
     #: Where the engine counts what it spends.
     work: Work
     caution: Caution
-    #: The largest RMS of the solution, if an earlier pass has found it.
-    size: float | None
+    #: The solution's largest size in each group of the measure, if an earlier pass has found it.
+    sizes: np.ndarray | None
 
 
 @dataclass(frozen=True)
 class Stride:
-    """What an engine says of a step that it has accepted. Sizes and errors are RMS norms."""
+    """What an engine says of a step that it has accepted. All figures are in the measure's norm."""
 
     order: int
-    #: The solution's size at the end of the step.
-    size: float
+    #: For each group of the measure: the solution's size at the end of the step.
+    sizes: np.ndarray
     errors: Errors
     #: The parts of the estimate that shorter steps, and more accurate solves, would reduce.
-    step_error: float = 0.0
-    solve_error: float = 0.0
+    step_errors: np.ndarray
+    solve_errors: np.ndarray
     #: k times the Lipschitz constant of what the method treats explicitly.
     stiffness: float = 0.0
 
@@ -66,6 +89,8 @@ class Engine(ABC):
     bounded: bool = False
     #: Whether the error has grown until it is no longer known.
     lost: bool = False
+    #: Whether it needs a step to end at each breakpoint.
+    stops_at_breakpoints: bool = True
 
     @abstractmethod
     def begin(self) -> None:
@@ -99,13 +124,13 @@ class Engine(ABC):
         """The state at a time in the last accepted step."""
 
     @abstractmethod
-    def output(self, t: float) -> tuple[np.ndarray, Errors]:
+    def output(self, t: float) -> Output:
         """The same, with its errors."""
 
     @property
     @abstractmethod
-    def assumed_size(self) -> float:
-        """The largest RMS of the solution that the steps so far were chosen for."""
+    def assumed_sizes(self) -> np.ndarray:
+        """The solution's largest sizes, by group, that the steps so far were chosen for."""
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
@@ -114,6 +139,10 @@ class Engine(ABC):
     @abstractmethod
     def close(self) -> None:
         """Free the solvers."""
+
+    def loose_bound_cause(self) -> str:
+        """A sentence on why the bound may be far above the error."""
+        return "It must allow for the worst direction of every error."
 
     def paper_report(self) -> PaperReport | None:
         return None

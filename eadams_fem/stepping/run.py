@@ -15,8 +15,10 @@ from ..linalg.threads import one_thread
 from ..linalg.work import Work
 from ..system.system import System
 from .diagnosis import STIFF_SOURCE
-from .engine import Brief, Caution, Errors, Scheme
+from .engine import Brief, Caution, Errors, Output, Scheme
+from .measure import Measure, excess
 from .monitor import Monitor, Snapshot
+from .review import Review
 from .settings import Settings
 from .solution import Solution, Stats
 from .step import Step
@@ -40,6 +42,8 @@ _SECOND_LOOK = Caution(4.0, 1e3)
 _SAME_BREAKDOWN = 0.02
 #: Steps limited by a stiff source, after which the user is told.
 _STIFF_WARNING = 1000
+#: A bound above this multiple of the solution's size says nothing.
+_EMPTY_BOUND = 10
 
 
 class Run:
@@ -56,13 +60,23 @@ class Run:
         self.system, self.scheme, self.settings = system, scheme, settings
         self.monitors, self.keep_all = monitors, keep_all
         self.timeline = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
+        self.measure = Measure(system, settings.steps)
+        self.prepare()
         self._work, self._passes = Work(), 1
         #: The estimate and the bound at each time saved so far.
-        self.errors: list[Errors] = []
+        self.errors: list[tuple[float | None, float | None]] = []
+        #: The largest of those estimates, by group.
+        self._worst = np.zeros(0)
         self._begun = False
+        self._warnings: list[str] = []
         self._caution, self._broke_at = Caution(), np.inf
-        self._size: float | None = None
+        self._sizes: np.ndarray | None = None
         self._new_pass()
+
+    def prepare(self, choices: dict[str, Any] | None = None) -> None:
+        """Have the system look at its data, or follow the choices of a run that is resumed."""
+        with one_thread():
+            self.preparation = self.system.prepare(self.timeline.typical_times(), choices)
 
     def begin(self, state: dict[str, Any] | None = None) -> None:
         """Start the pass, or take the run up from what ``state`` returned."""
@@ -73,10 +87,13 @@ class Run:
         for monitor in self.monitors:
             monitor.begin(self.system, self.settings.span, len(self.errors))
         self._begun = True
+        for text in self.preparation.warnings:
+            self._warn(text)
         start, estimated = self.timeline.start, self.settings.estimate_error
         while state is None and self._is_due(start):
-            errors = 0.0 if estimated else None, 0.0 if self.sweep.engine.bounded else None
-            self._save(self.system.expand(start, self.sweep.initial), errors)
+            bound = 0.0 if self.sweep.engine.bounded else None
+            errors = Errors(np.zeros_like(self._worst) if estimated else None, bound)
+            self._save(start, Output(self.sweep.initial, errors, None))
 
     def steps(self) -> Iterator[Step]:
         """The accepted steps of this pass. Each is saved before it is yielded."""
@@ -89,42 +106,60 @@ class Run:
                     monitor.step(step)
                 while self._is_due(step.t):
                     t = self._clipped(len(self.errors))
-                    state, errors = sweep.engine.output(t)
-                    self._save(self.system.expand(t, state), errors)
+                    self._save(t, sweep.engine.output(t))
             if stiff < _STIFF_WARNING == sweep.trace.stiff_steps and sweep.trace.stiff:
-                warnings.warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}", stacklevel=2)
+                self._warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}")
             yield step
 
     def tolerance(self) -> float | None:
-        steps = self.settings.steps
-        if not isinstance(steps, Adaptive):
+        if not isinstance(self.settings.steps, Adaptive):
             return None
-        return steps.atol + steps.rtol * max(self.sweep.trace.sizes)
+        return self.measure.whole(self._tolerances())
 
-    def excess(self, estimates: Sequence[float | None]) -> float:
+    def notice(self, estimates: np.ndarray | None) -> None:
+        """Hold these estimates, by group, to the tolerance. Those of the saved times are."""
+        if estimates is not None:
+            self._worst = np.maximum(self._worst, estimates)
+
+    def excess(self) -> float:
         """The largest estimate over what is accepted; at most 1 if the tolerance is met."""
-        tolerance, worst = self.tolerance(), max(filter(None, estimates), default=0.0)
-        if tolerance is None or worst == 0:
+        if self.tolerance() is None:
             return 0.0
-        return worst / (_ACCEPTED * tolerance) if tolerance else np.inf
+        return excess(self._worst, _ACCEPTED * self._tolerances())
 
-    def tighten(self, excess: float) -> None:
+    def conclude(self) -> None:
+        """Warn of figures that are true, but would mislead."""
+        sizes = self.sweep.trace.sizes
+        estimate = self.measure.whole(self._worst)
+        if self.tolerance() is not None and self.settings.estimate_error:
+            self._review.add(self.system.expand(self.timeline.start, self.sweep.initial))
+            for text in self._review.warnings(estimate, sizes):
+                self._warn(text)
+        bound = max((bound for _, bound in self.errors if bound is not None), default=0.0)
+        if bound > _EMPTY_BOUND * max(*sizes, estimate):
+            self._warn(
+                f"The error bound of {bound:.2g} holds, but is uninformative: it is far above the "
+                f"size of the solution, {max(sizes):.3g}. {self.sweep.engine.loose_bound_cause()} "
+                f"Go by the error estimate, which is {estimate:.2g}."
+            )
+
+    def tighten(self) -> None:
         """Prepare another pass, or raise if there have been enough."""
         if self._passes == _MAX_PASSES:
             raise self.missed(
-                excess,
                 f"in {_MAX_PASSES} passes",
                 "The problem amplifies errors too much, or the tolerance is near rounding. "
                 "Loosen it, or shorten the span.",
             )
         trace, engine, most = self.sweep.trace, self.sweep.engine, _MOST_TIGHTENING
-        self._size = max(trace.sizes)
-        aim = _AIM * (self.tolerance() or 1e-300)
+        self._sizes = sizes = np.array(trace.peaks)
+        aims = _AIM * self._tolerances()
         # If the guess at the solution's size was too high, that alone explains some of the miss.
-        guess = self._size / engine.assumed_size if self._size else 1.0
-        steps = float(np.clip(guess * trace.step_error / aim, 1.0, most.steps))
+        guesses = np.where(sizes > 0, sizes / np.maximum(engine.assumed_sizes, 1e-300), 1.0)
+        steps = float(np.clip(excess(guesses * trace.step_errors, aims), 1.0, most.steps))
         steps **= 1 + 1 / engine.top_order
-        solves = float(np.clip(_SOLVE_MARGIN * trace.solve_error / aim / steps, 1.0, most.solves))
+        solves = _SOLVE_MARGIN * excess(np.array(trace.solve_errors), aims) / steps
+        solves = float(np.clip(solves, 1.0, most.solves))
         self._repeat(Caution(steps, solves))
 
     def doubts_breakdown(self) -> bool:
@@ -136,16 +171,18 @@ class Run:
         confirmed = abs(t - self._broke_at) <= _SAME_BREAKDOWN * (t - self.timeline.start)
         if confirmed or not lost or self.tolerance() is None or self._passes == _MAX_PASSES:
             return False
-        self._broke_at, self._size = t, None
+        self._broke_at, self._sizes = t, None
         self._repeat(_SECOND_LOOK)
         return True
 
-    def missed(self, excess: float, when: str, advice: str) -> SolveError:
-        tolerance = self.tolerance() or 0.0
+    def missed(self, when: str, advice: str) -> SolveError:
+        tolerances = self._tolerances()
+        group = int(np.argmax(self._worst / np.maximum(tolerances, 1e-300)))
+        of = f" of {self.system.species[group]!r}" if self.measure.separate else ""
         advice = self.sweep.trace.explanation(advice, adaptive=True)
         return SolveError(
-            f"The tolerance {tolerance:.3g} was not met {when}: the error estimate reaches "
-            f"{excess * _ACCEPTED * tolerance:.3g}, and must stay below {_ACCEPTED} of it. {advice}"
+            f"The tolerance {tolerances[group]:.3g}{of} was not met {when}: the error estimate "
+            f"reaches {self._worst[group]:.3g}, and must stay below {_ACCEPTED} of it. {advice}"
         )
 
     def solution(self) -> Solution:
@@ -171,6 +208,7 @@ class Run:
             step_orders=np.array(trace.orders, dtype=int),
             stats=stats,
             paper=engine.paper_report() if trace.orders else None,
+            warnings=tuple(self._warnings),
             _system=self.system,
         )
 
@@ -192,7 +230,9 @@ class Run:
         return {
             "passes": self._passes,
             "caution": asdict(self._caution),
-            "size": self._size,
+            "sizes": None if self._sizes is None else self._sizes.tolist(),
+            "worst": self._worst.tolist(),
+            "review": self._review.state(),
             "work": asdict(self._work),
             "sweep": self.sweep.state(),
             "errors": self.errors,
@@ -205,8 +245,12 @@ class Run:
     def _take_up(self, state: dict[str, Any]) -> None:
         self.close()
         self._passes, self._caution = state["passes"], Caution(**state["caution"])
-        self._size, self._work = state["size"], Work(**state["work"])
+        self._sizes = None if state["sizes"] is None else np.array(state["sizes"])
+        self._work = Work(**state["work"])
         self._new_pass()
+        self._worst = np.array(state["worst"])
+        if "review" in state:
+            self._review.restore(state["review"])
         self.errors = [(estimate, bound) for estimate, bound in state["errors"]]
         first = len(self.errors) - len(state["fields"])
         for index, saved in enumerate(state["fields"], start=first):
@@ -224,13 +268,22 @@ class Run:
         with one_thread():
             initial = system.initial(timeline.start)
             brief = Brief(
-                system, settings, timeline, initial, self._work, self._caution, self._size
+                system,
+                settings,
+                timeline,
+                self.measure,
+                initial,
+                self._work,
+                self._caution,
+                self._sizes,
             )
             self.sweep = Sweep(self.scheme, brief)
         self.unknowns = int(system.comm.sum(float(len(initial))))
         shape = system.expand(timeline.start, initial).shape
         self._fields = np.empty((len(settings.times) if self.keep_all else 1, *shape))
         self.errors = []
+        self._worst = np.zeros(len(self.measure.atol))
+        self._review = Review(system, self.measure)
 
     def _clipped(self, index: int) -> float:
         return min(max(float(self.settings.times[index]), self.timeline.start), self.timeline.end)
@@ -241,9 +294,21 @@ class Run:
     def _keep(self, index: int, field: np.ndarray) -> None:
         self._fields[index if self.keep_all else 0] = field
 
-    def _save(self, field: np.ndarray, errors: Errors) -> None:
-        index = len(self.errors)
+    def _save(self, t: float, output: Output) -> None:
+        index, field = len(self.errors), self.system.expand(t, output.state)
         self._keep(index, field)
-        self.errors.append(errors)
+        self.errors.append(output.errors.figures(self.measure))
+        self.notice(output.errors.estimates)
+        self._review.add(field, output)
         for monitor in self.monitors:
-            monitor.save(Snapshot(index, float(self.settings.times[index]), field, *errors))
+            monitor.save(
+                Snapshot(index, float(self.settings.times[index]), field, *self.errors[-1])
+            )
+
+    def _tolerances(self) -> np.ndarray:
+        return self.measure.tolerances(np.array(self.sweep.trace.peaks))
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warnings:
+            self._warnings.append(text)
+            warnings.warn(text, stacklevel=2)

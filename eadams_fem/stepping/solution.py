@@ -63,16 +63,19 @@ class PaperReport:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
-    """Errors are RMS norms, against the exact solution in time on the same mesh.
+    """Errors are against the exact solution in time on the same mesh.
+
+    They are RMS norms, unless ``Adaptive`` was given another.
 
     Attributes:
         t: the saved times.
         u: one row a saved time, Dirichlet values included; this rank's part under MPI.
         error_estimate: one figure a saved time; None if it was switched off.
         error_bound: the same; None also where its assumptions are not known to hold.
-        tolerance: atol + rtol · max RMS(u) of an ``Adaptive`` run, otherwise None.
+        tolerance: atol + rtol · the largest norm of u in an ``Adaptive`` run, otherwise None.
         step_times: the start of the span, and the end of each step.
         step_orders: the order of each step.
+        warnings: the text of each warning that the run gave.
         paper: the paper's estimators, if they were asked for.
     """
 
@@ -84,6 +87,7 @@ class Solution:
     step_times: np.ndarray = field(repr=False)
     step_orders: np.ndarray = field(repr=False)
     stats: Stats
+    warnings: tuple[str, ...]
     paper: PaperReport | None = field(repr=False)
     _system: System = field(repr=False)
 

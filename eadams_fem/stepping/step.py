@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from ..core.errors import InputError
-from .engine import Stride
 
 
 class Step:
@@ -26,11 +25,12 @@ class Step:
         start: float,
         t: float,
         number: int,
-        stride: Stride,
+        order: int,
+        errors: tuple[float | None, float | None],
         field: Callable[[float], np.ndarray],
     ) -> None:
-        self.start, self.t, self.number, self.order = start, t, number, stride.order
-        self.error_estimate, self.error_bound = stride.errors
+        self.start, self.t, self.number, self.order = start, t, number, order
+        self.error_estimate, self.error_bound = errors
         self._field: Callable[[float], np.ndarray] | None = field
 
     @cached_property

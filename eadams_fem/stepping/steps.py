@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from ..core.checks import check_count, check_number, increasing_times
+from ..core.checks import check_count, check_name, check_number, increasing_times
 from ..core.errors import InputError
 
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Steps for a global tolerance: at every saved time, in the RMS norm,
+    """Steps for a global tolerance: at every saved time, in the chosen norm,
 
-        error ≤ atol + rtol · (the largest RMS(u) over the span).
+        error ≤ atol + rtol · (the largest norm of u over the span).
 
     If the estimate misses that, ``solve`` repeats the run with shorter steps, and at last raises.
 
     Args:
+        atol: a number, or a dict by species. Each species then has a tolerance of its own, with
+            rtol times its own size; one that is not named has an atol of 0.
+        norm: "rms", or "max" for the largest value at a node.
         first_step: by default it is found by trial.
         max_step: by default 1/10 or 1/40 of the span, so that the source is looked at about every
             1/75 of it (1/40 with no estimate). Name the times of shorter features as breakpoints.
@@ -29,17 +33,23 @@ class Adaptive:
     """
 
     rtol: float = 1e-4
-    atol: float = 0.0
+    atol: float | Mapping[str, float] = 0.0
     _: KW_ONLY
     first_step: float | None = None
     max_step: float | None = None
     max_steps: int = 100_000
     caution: float = 1.0
+    norm: Literal["rms", "max"] = "rms"
 
     def __post_init__(self) -> None:
         check_number("rtol", self.rtol, least=0, below=1)
-        check_number("atol", self.atol, least=0)
-        if self.atol == 0 and self.rtol < 1e-13:
+        check_name("norm", str(self.norm), "norm", ("rms", "max"))
+        if isinstance(self.atol, Mapping):
+            object.__setattr__(self, "atol", {str(k): v for k, v in self.atol.items()})
+        floors = list(self.atol.values()) if isinstance(self.atol, Mapping) else [self.atol]
+        for floor in floors:
+            check_number("atol", floor, least=0)
+        if min(floors, default=0) == 0 and self.rtol < 1e-13:
             raise InputError(
                 f"rtol = {self.rtol} with atol = 0 is beyond double precision. "
                 "Give rtol of at least 1e-13, or a positive atol."
@@ -49,6 +59,14 @@ class Adaptive:
                 check_number(name, getattr(self, name), above=0)
         check_count("max_steps", self.max_steps)
         check_number("caution", self.caution, above=0)
+
+    def scaled(self, factor: float) -> Adaptive:
+        """The same with both tolerances multiplied."""
+        atol = self.atol
+        atol = (
+            {k: factor * v for k, v in atol.items()} if isinstance(atol, Mapping) else factor * atol
+        )
+        return replace(self, rtol=factor * self.rtol, atol=atol)
 
 
 @dataclass(frozen=True)
@@ -104,3 +122,11 @@ class Algorithm1:
 
 
 Steps = Adaptive | Uniform | Grid | Algorithm1
+
+
+def steps_identity(steps: Steps) -> dict[str, Any]:
+    """The settings that stored work must share with a run that goes on from it, as JSON values."""
+    settings = {name: np.asarray(value).tolist() for name, value in vars(steps).items()}
+    settings.pop("max_steps", None)
+    # The first formats knew of no other norm, and do not name it.
+    return {name: value for name, value in settings.items() if (name, value) != ("norm", "rms")}

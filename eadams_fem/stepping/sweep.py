@@ -33,12 +33,16 @@ class Sweep:
     def __init__(self, scheme: Scheme, brief: Brief) -> None:
         self._system, self._timeline, steps = brief.system, brief.timeline, brief.settings.steps
         self.t, self.initial = brief.timeline.start, brief.initial
-        self.trace = Trace([self.t], [brief.system.rms(self.t, brief.initial)])
+        self._measure, sizes = brief.measure, brief.measure.sizes(self.t, brief.initial)
+        none = [0.0] * len(sizes)
+        self.trace = Trace([self.t], [brief.measure.whole(sizes)], sizes.tolist(), none, none)
         self.engine = scheme.engine(brief)
         #: Whether a step that fails can be tried again, shorter.
         self._adaptive = isinstance(steps, Adaptive | Algorithm1)
         self._max_steps = getattr(steps, "max_steps", np.inf)
         self._step: Step | None = None
+        #: Those of the last step, by group.
+        self.estimates: np.ndarray | None = None
         self._failures, self._failed_at = 0, -np.inf
 
     @property
@@ -64,16 +68,20 @@ class Sweep:
     def advance(self) -> Step:
         """Take one accepted step."""
         self._expire_step()
-        stop, stride = self._timeline.next_stop(self.t), None
+        stop, stride = self._timeline.end, None
+        if self.engine.stops_at_breakpoints:
+            stop = self._timeline.next_stop(self.t)
         while stride is None:
             end = self.engine.propose(stop)
             stride = self._attempt(end)
             self.trace.rejected += stride is None
         start, self.t = self.t, end
-        self.trace.add(end, stride)
+        self.trace.add(end, self._measure.whole(stride.sizes), stride)
         if self._timeline.is_breakpoint(end):
             self.engine.restart()
-        self._step = Step(start, end, len(self.trace.orders), stride, self._field)
+        figures = stride.errors.figures(self._measure)
+        self._step = Step(start, end, len(self.trace.orders), stride.order, figures, self._field)
+        self.estimates = stride.errors.estimates
         return self._step
 
     def close(self) -> None:

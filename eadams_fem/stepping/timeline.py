@@ -7,9 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..system.outlook import spread_times
+
 #: In units of the resolution: breakpoints closer than this are one, and the data are read this
 #: far to one side of a breakpoint.
 _TWINS, _BESIDE = 16, 1 / 8
+#: The evenly spread times among the typical ones.
+_TYPICAL = 5
 
 
 def resolution(span: tuple[float, float]) -> float:
@@ -33,6 +37,10 @@ class Timeline:
             if self.start <= t <= self.end and fresh:
                 self.breakpoints.append(t)
         self._members = set(self.breakpoints)
+
+    def typical_times(self) -> list[float]:
+        """A few ascending times at which the data show all that they do over the span."""
+        return spread_times(self.start, self.end, _TYPICAL)
 
     def is_breakpoint(self, t: float) -> bool:
         return t in self._members

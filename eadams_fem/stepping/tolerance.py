@@ -29,11 +29,11 @@ class LocalTolerance:
     tolerance goes as the global one to the power (p + 1)/p. The global estimate then trims it.
 
     Args:
-        unit: the engine's norm of a field whose RMS is 1. Sizes and errors are in that norm.
+        atol: in the norm in which the engine gives sizes and errors.
     """
 
-    def __init__(self, steps: Adaptive, caution: Caution, order: int, unit: float = 1.0) -> None:
-        self._rtol, self._atol, self._order = steps.rtol, steps.atol * float(unit), order
+    def __init__(self, steps: Adaptive, caution: Caution, order: int, atol: float) -> None:
+        self._rtol, self._atol, self._order = steps.rtol, atol, order
         self._repeats = caution.steps
         self.caution = steps.caution * caution.steps
         self.trim = 1.0

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..fem.system import FemSystem
+from ..stepping.steps import steps_identity
 from .levels import Runner
 
 
@@ -25,9 +26,7 @@ def identity(system: FemSystem, runner: Runner, settings: list[Any]) -> dict[str
     runner.quantities.begin(system, runner.span, 0)
     numbers += runner.quantities.integrate(np.abs(system.expand(start, state)) + 0.731, 0.0)[0]
     points = [x for point in runner.quantities.points.values() for x in point.tolist()]
-    steps = {
-        k: np.asarray(v).tolist() for k, v in vars(options["steps"]).items() if k != "max_steps"
-    }
+    steps = steps_identity(options["steps"])
     settings += [runner.span, options["save_at"].tolist(), steps, options.get("method"), points]
     settings += [len(numbers), system.space.total, "paper_estimators" in options]
     return {"settings": hashlib.sha256(repr(settings).encode()).hexdigest(), "numbers": numbers}

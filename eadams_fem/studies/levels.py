@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,7 +79,7 @@ class Runner:
             gain = 2.0 if self.refine == "adaptive" else 2.0 ** (problem.degree + 1)
             factor = self._tightened(earlier[-1], share / gain)
         for _ in range(_ATTEMPTS):
-            level, indicator = self._solve(problem, _scaled(steps, factor))
+            level, indicator = self._solve(problem, steps.scaled(factor))
             time, previous = level.figures["time_rms"], factor
             factor = self._tightened(level, share)
             if (
@@ -122,7 +122,7 @@ class Runner:
         }
         if isinstance(steps, Adaptive):
             given = self.options["steps"]
-            figures["tightening"] = (steps.rtol + steps.atol) / (given.rtol + given.atol)
+            figures["tightening"] = _looseness(steps) / _looseness(given)
         estimates = solution.error_estimate
         figures["time_rms"] = None if estimates is None else float(np.max(estimates))
         summary = indicator.summary()["space_error"] if indicator else {}
@@ -151,8 +151,11 @@ def _spatial(level: Level) -> float:
     return level.figures.get("rms", level.figures.get("space_rms")) or 0.0
 
 
-def _scaled(steps: Any, factor: float) -> Any:
-    return replace(steps, rtol=steps.rtol * factor, atol=steps.atol * factor)
+def _looseness(steps: Adaptive) -> float:
+    """A figure that is in proportion to both tolerances."""
+    return steps.rtol + (
+        sum(steps.atol.values()) if isinstance(steps.atol, Mapping) else steps.atol
+    )
 
 
 def _finer(steps: Any, number: int, gain: float) -> Any:
@@ -167,5 +170,5 @@ def _finer(steps: Any, number: int, gain: float) -> Any:
         # Its tolerance limits a square.
         return replace(steps, tol=steps.tol / gain ** (2 * number))
     if isinstance(steps, Adaptive):
-        return _scaled(steps, gain**-number)
+        return steps.scaled(gain**-number)
     raise InputError(f"steps must be Adaptive, Uniform, Grid or Algorithm1, not {steps!r}")

@@ -55,7 +55,8 @@ class _MatrixSystem(System):
     def __init__(self, problem: MatrixProblem, backend: Backend) -> None:
         self.backend, self._load = backend, problem._load
         self._matrices = matrices = Matrices(backend, problem._mass, problem._stiffness)
-        self.mass, self.stiffness, self.volume = matrices.mass, matrices.stiffness, matrices.volume
+        self.mass, self.stiffness = matrices.mass, matrices.stiffness
+        self.volumes = np.array([matrices.volume])
         self.linear, self.constant = problem._linear, not callable(problem._load)
         self.one_sided_lipschitz = problem._one_sided_lipschitz
         with self.comm.agree("Reading the data"):
@@ -79,8 +80,8 @@ class _MatrixSystem(System):
     def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
         return field
 
-    def rms(self, t: float, state: np.ndarray) -> float:
-        return float(np.sqrt(self.comm.dot(state, self.mass @ state) / self.volume))
+    def rms_by_species(self, t: float, state: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.comm.dot(state, self.mass @ state) / self.volumes)
 
     def sample(self, function: Callable[..., Any], t: float) -> np.ndarray:
         return self._call("the exact solution", function, t)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,16 @@ from ..core.errors import InputError
 from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend, Matrix
 from ..linalg.threads import one_thread
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What a system found when it looked at its data over a span."""
+
+    #: JSON values: how it has chosen to treat them. Empty if it treats all as the user said.
+    choices: dict[str, Any] = field(default_factory=dict)
+    #: Why the results may be wrong, whatever the time error.
+    warnings: list[str] = field(default_factory=list)
 
 
 class System(ABC):
@@ -26,8 +37,8 @@ class System(ABC):
     backend: Backend
     mass: Matrix
     stiffness: Matrix
-    #: 1ᵀM1, Dirichlet rows included: the denominator of the RMS norm.
-    volume: float
+    #: 1ᵀM1 of each species, Dirichlet rows included.
+    volumes: np.ndarray
     #: The load ignores w.
     linear: bool
     #: The load ignores t and w.
@@ -49,6 +60,18 @@ class System(ABC):
     def comm(self) -> Comm:
         return self.backend.comm
 
+    @property
+    def volume(self) -> float:
+        """The denominator of the RMS norm."""
+        return float(self.volumes.sum())
+
+    def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
+        """Get ready for a run whose data are typical at these ascending times.
+
+        ``choices`` are those of the run that is being resumed, and must be followed.
+        """
+        return Preparation()
+
     @abstractmethod
     def initial(self, t: float) -> np.ndarray:
         """The state at the start time t."""
@@ -69,8 +92,12 @@ class System(ABC):
         """The inverse of ``expand``. The field's Dirichlet entries are ignored."""
 
     @abstractmethod
+    def rms_by_species(self, t: float, state: np.ndarray) -> np.ndarray:
+        """The RMS norm of each species of the field."""
+
     def rms(self, t: float, state: np.ndarray) -> float:
-        """The RMS norm of the field."""
+        """That of all species together."""
+        return float(np.sqrt(self.rms_by_species(t, state) ** 2 @ self.volumes / self.volume))
 
     @abstractmethod
     def sample(self, function: Callable[..., Any], t: float) -> np.ndarray:
