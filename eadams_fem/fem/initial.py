@@ -44,7 +44,7 @@ def _by_region(space: Space, initial: Regional, capacity: Regional) -> np.ndarra
     return space.halo.collect(heat) / space.halo.collect(mass)
 
 
-def initial_values(space: Space, equation: Equation) -> np.ndarray:
+def initial_values(space: Space, equation: Equation, mesh: object = None) -> np.ndarray:
     """One species' values at the own nodes. Collective."""
     initial = equation.initial
     if isinstance(initial, np.ndarray):
