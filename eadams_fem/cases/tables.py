@@ -43,9 +43,12 @@ class Table:
 
     def __call__(self, t: Any) -> Any:
         first, last = self.times[0], self.times[-1]
+        # A run with dense data asks for single times by the hundred thousand.
+        if self.hold or (isinstance(t, float) and first <= t <= last):
+            return np.interp(t, self.times, self.values)
         slack = 1e-12 * max(abs(first), abs(last))
         outside = np.extract((t < first - slack) | (t > last + slack), t)
-        if outside.size and not self.hold:
+        if outside.size:
             raise InputError(
                 f"{self.name} runs from {first:g} to {last:g}, but is needed at {outside[0]:g}; "
                 'extend it, or set outside = "hold" to keep its first and last values'
