@@ -12,6 +12,7 @@ from ..stepping.monitor import Keyed, Monitor, Snapshot
 from ..system.system import System
 from .points import TimeIntegral
 from .residual import Residual
+from .shortfall import ShortfallError
 
 if TYPE_CHECKING:
     from ..stepping.step import Step
@@ -53,6 +54,7 @@ class SpatialIndicator(Monitor):
                 for species, equation in enumerate(system.equations)
             ]
             self._prepared = system, span
+        self._shortfall = ShortfallError(system, span, self._residuals)
         # One entry for each cell, and last the energy of the solution on all ranks.
         self._integral = TimeIntegral(span, len(system.space.cells) + 1)
         self._largest: dict[str, Any] = {"space": None, "time": None, "next": span[0]}
@@ -70,7 +72,8 @@ class SpatialIndicator(Monitor):
             largest["time"] = max(largest["time"] or 0.0, float(snapshot.error_estimate))
         due = snapshot.t >= largest["next"] or snapshot.t == end
         if self._step is not None and snapshot.t > start and due:
-            largest["space"] = max(largest["space"] or 0.0, self._sample(self._step, snapshot.t)[1])
+            parts = self._sample(self._step, snapshot.t)[1], self._shortfall.rms(snapshot.t)
+            largest["space"] = max(largest["space"] or 0.0, float(np.hypot(*parts)))
             largest["next"] = float(snapshot.t + _SAVED_GAP * (end - start))
 
     def state(self) -> dict[str, Any]:
@@ -91,7 +94,7 @@ class SpatialIndicator(Monitor):
 
     def cell_data(self) -> dict[str, np.ndarray]:
         """The indicator so far, in this rank's cells. Its squares add up to the total's."""
-        return {"space_indicator": np.sqrt(self._integral.total()[:-1])}
+        return {"space_indicator": np.sqrt(self._squares())}
 
     def gather(self) -> np.ndarray:
         """The indicator in all cells, in the order of a serial run. Collective."""
@@ -103,8 +106,7 @@ class SpatialIndicator(Monitor):
 
     def summary(self) -> dict[str, Any]:
         """The totals, which error dominates, and what to refine. Collective."""
-        space, totals = self._space, self._integral.total()
-        squares, energy = totals[:-1], totals[-1]
+        space, squares, energy = self._space, self._squares(), self._integral.total()[-1]
         total = space.comm.sum(float(squares.sum()))
 
         def share(cells: np.ndarray) -> float:
@@ -124,6 +126,12 @@ class SpatialIndicator(Monitor):
             "region_shares": {name: share(cells) for name, cells in space.cells.regions.items()},
         }
         return {"space_error": entries}
+
+    def _squares(self) -> np.ndarray:
+        """Each cell's η² so far, with the share of the span's shortfall that is behind us."""
+        start, end = self._span
+        done = (self._integral.clock["reached"] - start) / (end - start)
+        return self._integral.total()[:-1] + done * self._shortfall.squares
 
     def _sample(self, step: Step, t: float) -> tuple[np.ndarray, float, float]:
         """Each cell's η², the RMS error, and the solution's energy, at a time in the step."""

@@ -129,6 +129,15 @@ class Residual:
             [_SQUARE_PER_ENERGY * (self._masses * self._weights) @ squares, energy]
         )
 
+    def energies(self, values: np.ndarray) -> np.ndarray:
+        """``∫ diffusion·|∇v|²`` in each cell, for v at the local nodes. Not collective."""
+        result = np.empty(len(self._space.cells))
+        for chunk in self._chunks:
+            local = values[self._space.cell_nodes[:, chunk.cells]]
+            slopes = (local - local[0]).T @ self._rule.slopes.swapaxes(0, 1)
+            result[chunk.cells] = np.einsum("kcq,klcq,lcq->c", slopes, chunk.metric, slopes)
+        return np.maximum(result, 0.0)
+
     def _prepare(self, cells: np.ndarray, duration: float) -> tuple[_Chunk, np.ndarray, np.ndarray]:
         """The chunk, the measure of each point on its sides, and each cell's weight."""
         space, equation = self._space, self._equation

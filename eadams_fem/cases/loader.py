@@ -156,7 +156,7 @@ def _read_equations(
     document: dict[str, Any], read: FormulaReader, species: tuple[str, ...]
 ) -> tuple[dict[str, Formulas], dict[str, Any]]:
     shared: dict[str, keys.Reader] = {
-        "source_at": keys.one_of("nodes", "quadrature"),
+        "source_at": keys.one_of("auto", "nodes", "quadrature"),
         "one_sided_lipschitz": read.constant,
     }
     if not species:

@@ -86,12 +86,12 @@ class Assembler:
         return self._sum(triplets())
 
     def quadrature_maps(
-        self, domain: Domain, weight: Datum
+        self, chunks: Iterable[CellPoints], weight: Datum
     ) -> tuple[np.ndarray, sparse.csr_matrix, sparse.csr_matrix]:
         """The points, the map from nodal values to them, and from values there to the load."""
         points, weights = [np.zeros((self.space.dim, 0))], [np.zeros(0)]
         maps = [sparse.csr_matrix((0, self.space.size))]
-        for chunk in quadrature_points(self.space, domain):
+        for chunk in chunks:
             points.append(chunk.x.reshape(self.space.dim, -1))
             weights.append((chunk.evaluate(weight) * chunk.dx).ravel())
             columns = np.repeat(chunk.nodes.T, len(chunk.weights), axis=0)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -12,8 +14,21 @@ from .assembly import ONE, Assembler
 from .data import Datum
 from .dirichlet import read_only
 from .equation import Equation
-from .geometry import Domain
+from .geometry import CellPoints, Domain, quadrature_points
 from .rows import Rows
+from .sampling import Sites
+from .totals import DENSE, NODAL, PLAIN, Plan
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """A function that adds ``∫ weight · datum · v`` to a species' load; interpolated if nodal."""
+
+    species: int
+    domain: Domain
+    weight: Datum
+    datum: Datum
+    nodal: bool
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,7 @@ class Loads:
     """This rank's cells' share of the load, on its own and ghost rows. Not collective.
 
     Attributes:
+        integrands: the parts that were given as functions.
         steady: the part that was given as numbers, or None if there is none.
     """
 
@@ -62,29 +78,60 @@ class Loads:
         self, assembler: Assembler, rows: Rows, equations: Sequence[Equation], nodal: bool
     ) -> None:
         space = assembler.space
-        self._size = len(rows.entries)
-        self._terms: list[_Term] = []
+        self._rows, self._size, self._lumped = rows, len(rows.entries), assembler.lumped
+        self.integrands: list[Integrand] = []
         steady = np.zeros((len(equations), space.size))
         for species, equation in enumerate(equations):
             for domain, weight, datum in _integrands(assembler, equation):
                 if datum.constant is not None:
                     steady[species] += datum.constant * assembler.moments([(domain, weight)])
                     continue
-                to_points: csr_matrix | np.ndarray | None = None
-                if not nodal or (isinstance(domain, str) and not assembler.lumped):
-                    x, to_points, to_load = assembler.quadrature_maps(domain, weight)
-                else:
-                    x, to_load = space.points, assembler.mass([(domain, weight)])
-                    if domain is not None:
-                        to_points = np.flatnonzero(np.diff(to_load.indptr))
-                        x, to_load = x[:, to_points], to_load[:, to_points]
-                to_points = to_points if datum.takes_u else None
-                to_load = rows.select(to_load, species)
-                self._terms.append(_Term(datum, read_only(x), to_points, to_load))
+                at_nodes = nodal and (assembler.lumped or not isinstance(domain, str))
+                self.integrands.append(Integrand(species, domain, weight, datum, at_nodes))
+        self._usual = [
+            self._nodal_term(assembler, part, part.domain)
+            if part.nodal
+            else self._quadrature_term(assembler, part, quadrature_points(space, part.domain))
+            for part in self.integrands
+        ]
         self.steady = steady.ravel()[rows.entries] if steady.any() else None
-        self.constant = not self._terms
+        self.constant = not self.integrands
+        self.linear = not any(part.datum.takes_u for part in self.integrands)
+        self.follow({})
+
+    def follow(self, plans: Mapping[int, Plan]) -> None:
+        """Integrate the integrands of these numbers by their plans, and the others as usual."""
+        space = self._rows.space
+        self._terms: list[_Term] = []
+        assembler = Assembler(space, self._lumped)
+        for number, part in enumerate(self.integrands):
+            if number not in plans:
+                self._terms.append(self._usual[number])
+                continue
+            sites, ways = Sites.of(space, part.domain), plans[number].ways
+            if (ways == NODAL).any():
+                self._terms.append(self._nodal_term(assembler, part, sites.cells[ways == NODAL]))
+            points = sites[ways == PLAIN].points(None)
+            dense = sites[ways == DENSE].points(plans[number].count) if DENSE in ways else ()
+            self._terms.append(self._quadrature_term(assembler, part, chain(points, dense)))
         readers = [term for term in self._terms if term.datum.takes_u]
-        self.linear, self._last_reader = not readers, readers[-1] if readers else None
+        self._last_reader = readers[-1] if readers else None
+
+    def _nodal_term(self, assembler: Assembler, part: Integrand, domain: Domain) -> _Term:
+        x, to_load = assembler.space.points, assembler.mass([(domain, part.weight)])
+        if domain is None:
+            return self._term(part, x, None, to_load)
+        used = np.flatnonzero(np.diff(to_load.indptr))
+        return self._term(part, x[:, used], used, to_load[:, used])
+
+    def _quadrature_term(
+        self, assembler: Assembler, part: Integrand, points: Iterable[CellPoints]
+    ) -> _Term:
+        return self._term(part, *assembler.quadrature_maps(points, part.weight))
+
+    def _term(self, part: Integrand, x: np.ndarray, to_points: Any, to_load: csr_matrix) -> _Term:
+        to_points = to_points if part.datum.takes_u else None
+        return _Term(part.datum, read_only(x), to_points, self._rows.select(to_load, part.species))
 
     def add_steady(self, load: np.ndarray) -> None:
         if load.any():

@@ -45,7 +45,8 @@ class Problem(Terms, Discretizable):
         degree: 1 or 2. A ``Basis`` brings its own element and quadrature.
         lumped: lump the mass, reaction and Robin matrices by rows.
         refine: how often to split every cell, after the mesh is distributed.
-        source_at: evaluate sources at the ``"nodes"`` or by ``"quadrature"``.
+        source_at: evaluate sources at the ``"nodes"`` or by ``"quadrature"``. ``"auto"`` takes
+            the nodes, but integrates a source or flux that jumps in space.
         capacity, diffusion, advection, reaction: a constant, ``f(x)``, or a dict of those by
             region. Advection is a vector; diffusion may be a tensor.
         source: a number, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. A problem in
@@ -72,7 +73,7 @@ class Problem(Terms, Discretizable):
     degree: int = 1
     lumped: bool = False
     refine: int = 0
-    source_at: str = "nodes"
+    source_at: str = "auto"
     species: Mapping[str, Species] | None = None
     mass_form: Any = None
     stiffness_form: Any = None
@@ -120,7 +121,7 @@ class Problem(Terms, Discretizable):
         object.__setattr__(self, "refine", int(self.refine))
         if not isinstance(self.lumped, bool | np.bool_):
             raise InputError(f"lumped must be True or False, not {self.lumped!r}")
-        check_name("source_at", str(self.source_at), "place", ("nodes", "quadrature"))
+        check_name("source_at", str(self.source_at), "place", ("auto", "nodes", "quadrature"))
         bound = self.one_sided_lipschitz
         if bound is not None and not (isinstance(bound, Real) and np.isfinite(bound)):
             raise InputError(f"one_sided_lipschitz must be a finite number, not {bound!r}")

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..linalg.protocol import Backend
-from ..system.system import System
+from ..system.system import Preparation, System
 from .assembly import Assembler
 from .data import Datum
 from .dirichlet import Dirichlet, Lift, read_only
 from .initial import initial_values
 from .loads import Loads
 from .operators import is_dominant, mass_matrix, reactions_dissipate, stiffness_matrix
+from .peclet import advection_warnings
 from .probe import make_probe
+from .resolution import Resolution, Shortfall
 from .rows import Rows
 from .space import Space
 
 if TYPE_CHECKING:
     from .problem import Problem
+
+#: Sources are surveyed at a u this far through the initial range: at no round value, where a
+#: factor such as u or 1 − u would hide them.
+_TYPICAL_SHARE = 0.618
+#: The range that is assumed for uniform initial values, as a share of their size or of 1.
+_LEAST_RANGE = 0.01
 
 
 class FemSystem(System):
@@ -34,13 +42,16 @@ class FemSystem(System):
         space: this rank's cells and nodes.
         equations: the coefficients, sources and boundary data of each species.
         custom_forms: whether a user's form stands in for capacity or diffusion.
+        shortfalls: the data that the latest ``prepare`` found to enter with a notable error.
     """
 
     def __init__(self, problem: Problem, space: Space, backend: Backend) -> None:
         self.space, self.backend, self.equations = space, backend, problem._equations
         self.species = tuple(problem.species or ())
         self.breakpoints = problem.breakpoints
-        self.one_sided_lipschitz = problem.one_sided_lipschitz
+        self.one_sided_lipschitz = self._given_slope = problem.one_sided_lipschitz
+        self._automatic, self._lumped = problem.source_at == "auto", problem.lumped
+        self.shortfalls: list[Shortfall] = []
         self.custom_forms = problem.mass_form is not None or problem.stiffness_form is not None
         self._shape = (len(self.species), space.own) if self.species else (space.own,)
         for equation in self.equations:
@@ -52,23 +63,68 @@ class FemSystem(System):
                 "every node has a Dirichlet value, so there is nothing to solve; refine the mesh"
             )
         self.row_species = rows.species() if self.species else None
-        self._start = np.concatenate([initial_values(space, e) for e in self.equations])[
-            rows.places
-        ]
+        self._start = np.concatenate(
+            [initial_values(space, e, problem.bare_mesh) for e in self.equations]
+        )[rows.places]
 
         assembler = Assembler(space, problem.lumped)
         with space.comm.agree("assembly"):
-            self._loads = Loads(assembler, rows, self.equations, problem.source_at == "nodes")
+            self._loads = Loads(assembler, rows, self.equations, problem.source_at != "quadrature")
         self._assemble_mass(assembler, problem.mass_form)
         if all(r.zero for equation in self.equations for r in equation.reactions.values()):
             assembler = Assembler(space, problem.lumped)  # Drop the mass matrix that it keeps.
         self._assemble_stiffness(assembler, problem.stiffness_form)
         self.linear, self.homogeneous = self._loads.linear, fixed.zero
         self.constant = self._loads.constant and not fixed.varying
+        self._advection_warnings = [
+            text
+            for equation in (self.equations if problem.stiffness_form is None else ())
+            for text in advection_warnings(space, equation)
+        ]
         self._lift = None
         if fixed.varying and not problem.lumped:
             self._lift = Lift(backend, self.mass, self._mass_border, rows, fixed)
         self._latest: tuple[float, np.ndarray, np.ndarray | None] | None = None
+
+    def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
+        loads, slope = self._loads, self._given_slope
+        found = Resolution(
+            self.space,
+            self.equations,
+            loads.integrands,
+            self._typical_state(),
+            times,
+            choices,
+            automatic=self._automatic,
+            together=slope is not None,
+        )
+        with self.comm.agree("assembly"):
+            loads.follow(found.plans)
+        self.shortfalls, self.one_sided_lipschitz = found.shortfalls, slope
+        if slope and self._lumped and any(loads.integrands[n].datum.takes_u for n in found.plans):
+            # Quadrature gives the bound in the consistent mass, which is below the lumped one.
+            self.one_sided_lipschitz = max(slope, 0.0)
+        return Preparation(found.choices, found.warnings + self._advection_warnings)
+
+    def free_load(self, local: np.ndarray) -> np.ndarray:
+        """Sum the ranks' loads, shaped (species, local nodes), into the rows of a state."""
+        return self._rows.halo.collect(local.ravel()[self._rows.entries])
+
+    def local_change(self, change: np.ndarray) -> np.ndarray:
+        """A difference of two states at the local nodes, shaped (species, local nodes)."""
+        field = np.zeros((len(self.equations), self.space.own))
+        field.reshape(-1)[self._rows.places] = change
+        return self.space.halo.spread(field)
+
+    def _typical_state(self) -> np.ndarray:
+        """A value of u, for each species if there are any."""
+        species = self._rows.species()
+        starts = [self._start[species == k] for k in range(len(self.equations))]
+        low = self.comm.min(np.array([values.min(initial=np.inf) for values in starts]))
+        high = self.comm.max(np.array([values.max(initial=-np.inf) for values in starts]))
+        low, high = np.where(low <= high, [low, high], 0.0)
+        width = np.where(high > low, high - low, _LEAST_RANGE * np.maximum(np.abs(low), 1))
+        return (low + _TYPICAL_SHARE * width).reshape(self._shape[:-1])
 
     def _assemble_mass(self, assembler: Assembler, form: Any) -> None:
         comm, rows, fixed = self.space.comm, self._rows, self._fixed.entries

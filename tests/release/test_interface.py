@@ -49,7 +49,7 @@ SIGNATURES = {
     "Problem": (
         {"mesh": NEEDED},
         TERMS
-        | {"degree": 1, "lumped": False, "refine": 0, "source_at": "nodes", "breakpoints": ()}
+        | {"degree": 1, "lumped": False, "refine": 0, "source_at": "auto", "breakpoints": ()}
         | dict.fromkeys(["species", "mass_form", "stiffness_form", "one_sided_lipschitz", "comm"]),
     ),
     "Results": (

@@ -1,0 +1,61 @@
+"""Whether the cells are small enough for the advection, which has no upwinding."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.errors import EAdamsError
+from .equation import Equation
+from .geometry import CellPoints
+from .sampling import Sites
+from .space import Space
+
+#: Above 1, central differences oscillate at a layer. The margin keeps rounding from deciding.
+_LIMIT = 1.001
+#: Cells this close to the worst tie with it, so that rounding does not choose among them.
+_NEAR_TIE = 0.9999
+
+
+def _numbers(space: Space, equation: Equation, points: CellPoints) -> np.ndarray:
+    """``|b| h / (2 κ)`` at the cells' centres, with the nodes' spacing h and κ along the flow b."""
+    flow = equation.advection.at(space, points.cells, points.x)
+    diffusion = equation.diffusion.at(space, points.cells, points.x)
+    rates = (points.inverse * flow[:, None]).sum(axis=0)[..., 0]
+    # How often in unit time the flow covers the cell's longest chord in its direction.
+    crossings = np.abs(rates).max(axis=0)
+    if space.cells.shape.simplex:
+        crossings = (np.abs(rates).sum(axis=0) + np.abs(rates.sum(axis=0))) / 2
+    squares = (flow**2).sum(axis=0)[:, 0]
+    along = np.maximum(np.einsum("icq,ijcq,jcq->c", flow, diffusion, flow), 0.0)
+    with np.errstate(all="ignore"):
+        return np.where(squares > 0, squares / along * squares / (2 * space.degree * crossings), 0)
+
+
+def advection_warnings(space: Space, equation: Equation) -> list[str]:
+    """One if some cell's Péclet number is too high. Collective."""
+    if equation.advection.zero:
+        return []
+    comm, numbers = space.comm, np.zeros(len(space.cells))
+    try:
+        with comm.agree("the advection"):
+            for cells, rule in Sites.of(space, None).rules(1, exact=False):
+                numbers[cells] = _numbers(space, equation, CellPoints(space, cells, rule))
+    except EAdamsError:  # The assembly had its values, so only the centres are at fault.
+        return []
+    largest = comm.max(float(numbers.max(initial=0)))
+    if not largest > _LIMIT:
+        return []
+    count = int(comm.sum(float((numbers > _LIMIT).sum())))
+    cells = np.flatnonzero(numbers >= _NEAR_TIE * largest)[:1]
+    centres = space.cells.nodes(cells).mean(axis=1).T.tolist()
+    found = comm.allgather(list(zip(space.cells.keys[cells], centres, strict=True)))
+    place = ", ".join(f"{x:.4g}" for x in min(pair for part in found for pair in part)[1])
+    size, remedy = "is infinite", "Add diffusion along the flow, of |advection|·h/2"
+    if np.isfinite(largest):
+        size = f"reaches {largest:.4g}"
+        remedy = f"Refine the mesh along the flow, or raise the diffusion, by {largest:.4g} times"
+    return [
+        f"The mesh is too coarse for the advection{equation.of}: the cell Péclet number {size} "
+        f"near ({place}), and is above 1 in {count} of {space.total_cells} cells. Wherever the "
+        f"solution has a layer or a front, it will oscillate and may be far off. {remedy}."
+    ]
