@@ -1,5 +1,8 @@
 """Exponential Adams time stepping, with error control, for ``M u' + K u = b(t, u)``."""
 
+from .core import signals as _signals  # noqa: F401 (first, to catch an early SIGUSR1)
+
+# isort: split
 from .accuracy.indicator import SpatialIndicator
 from .cases.loader import load_case
 from .core.errors import EAdamsError, InputError, SolveError

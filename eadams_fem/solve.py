@@ -9,7 +9,8 @@ from .core.errors import EAdamsError, InputError
 from .exponential.methods import Method
 from .exponential.paper import PaperEstimators
 from .exponential.scheme import ExponentialScheme, checked_options
-from .io.checkpoints import Checkpointer, Checkpoints
+from .io.checkpoints import Checkpointer, Checkpoints, setting_up
+from .io.results import closing
 from .linalg.pencil import Pencil
 from .linalg.threads import one_thread
 from .phi.plan import PhiMethod
@@ -71,17 +72,18 @@ def solve(
         raise InputError("monitors must be a list, such as [Results('out')].")
     if not isinstance(checkpoints, Checkpoints | None):
         raise InputError(f"checkpoints must be Checkpoints(directory), not {checkpoints!r}.")
-    system = discretize(problem, backend)
     monitors = [*([Progress()] if progress else []), *monitors]
-    run = Run(system, _scheme(system, method, phi, paper), settings, monitors, keep == "all")
-    with Checkpointer(run, checkpoints) as checkpointer:
-        try:
-            solution = _finish(run, checkpointer)
-        finally:
-            run.close()
-        for monitor in monitors:
-            monitor.end(solution, None)
-        checkpointer.discard()
+    with setting_up(checkpoints):
+        system = discretize(problem, backend)
+        run = Run(system, _scheme(system, method, phi, paper), settings, monitors, keep == "all")
+        with Checkpointer(run, checkpoints) as checkpointer, closing(monitors):
+            try:
+                solution = _finish(run, checkpointer)
+            finally:
+                run.close()
+            for monitor in monitors:
+                monitor.end(solution, None)
+            checkpointer.discard()
     return solution
 
 

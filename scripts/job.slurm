@@ -12,16 +12,24 @@
 set -uo pipefail
 case_file=${1:?the case file}
 out=${2:?the result folder}
+# The signal is for the ranks, and must not end this script.
+trap '' USR1
 
 # Load the modules that the environment was built with, then the environment.
 # module load openmpi petsc
 source "${EADAMS_VENV:-$HOME/eadams-venv}/bin/activate"
 export OMP_NUM_THREADS=1
+# If the ranks do not see each other, srun needs --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH).
+# 'srun --mpi=list' shows what the site has. This sets it for both commands below:
+# export SLURM_MPI_TYPE=pmix
 
 srun eadams doctor || exit
-srun eadams run "$case_file" --out "$out" --resume
-status=$?
-if ((status == 1)) && grep -q "Stopped by SIGUSR1" "$out/summary.json"; then
+# Only what this attempt itself says counts. The folder may hold the summary of an earlier one.
+log=$(mktemp) || exit
+trap 'rm -f "$log"' EXIT
+srun eadams run "$case_file" --out "$out" --resume 2>&1 | tee "$log"
+status=${PIPESTATUS[0]}
+if ((status != 0)) && grep -q "eadams: error: Stopped by SIGUSR1 .* A checkpoint is in" "$log"; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

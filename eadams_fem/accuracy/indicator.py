@@ -100,7 +100,7 @@ class SpatialIndicator(Monitor):
         """The indicator in all cells, in the order of a serial run. Collective."""
         whole = np.empty(self._space.total_cells)
         own = self._space.cells.keys, self.cell_data()["space_indicator"]
-        for keys, values in self._space.comm.allgather(own):
+        for keys, values in self._space.comm.each(*own):
             whole[keys] = values
         return whole
 

@@ -15,10 +15,10 @@ from ..core.errors import InputError
 from ..exponential.methods import EAdams, EAdams2
 from ..exponential.paper import PaperEstimators
 from ..fem.problem import Problem, Species
-from ..linalg.backends import launcher_size, select_backend
+from ..linalg.backends import select_backend
 from ..mesh.box import BoxMesh
 from ..mesh.reading import read_mesh
-from ..mesh.size import MAX_CELLS_A_RANK, cell_shape, check_size
+from ..mesh.size import cell_shape, check_memory, check_size
 from ..solve import solve
 from ..stepping.solution import Solution
 from ..stepping.steps import Adaptive, Algorithm1, Grid, Uniform
@@ -41,6 +41,7 @@ class Case:
         method, steps: a kind, as in the file, and its keywords.
         output, checkpoints: keywords for ``Results`` and ``Checkpoints``.
         study: the [study] table, unchecked; ``keys.record`` can check it.
+        inputs: the files that it reads, itself among them.
         fingerprint: changes when the case, its mesh file or one of its tables does.
     """
 
@@ -63,6 +64,7 @@ class Case:
     probes: dict[str, list[float]]
     checkpoints: dict[str, Any]
     study: dict[str, Any]
+    inputs: tuple[Path, ...]
     fingerprint: str
 
     @cached_property
@@ -151,11 +153,13 @@ class Case:
         return arguments
 
     def _check(self, mesh: Any, refine: int, equations: dict[str, Formulas]) -> None:
-        dimension, ranks = cell_shape(mesh).dim, launcher_size()
+        dimension, comm = cell_shape(mesh).dim, select_backend(self.solver.get("backend")).comm
+        limit = self.mesh_settings.get("max_cells")
         try:
-            check_size(mesh, refine, ranks, self.mesh_settings.get("max_cells", MAX_CELLS_A_RANK))
+            cells = check_size(mesh, refine, comm.size, limit)
         except InputError as error:
-            raise InputError(f"{error}, or raise mesh.max_cells if memory allows") from None
+            raise InputError(f"{error}{', or raise mesh.max_cells' if limit else ''}") from None
+        check_memory(mesh, cells, self.options.get("degree", 1), len(equations), comm)
         check_coordinates(equations, dimension)
         for name, point in self.probes.items():
             if len(point) != dimension:

@@ -15,7 +15,8 @@ from typing import Any
 from ..core.comm import Comm
 from ..core.errors import InputError
 from ..core.text import read_text
-from ..linalg.backends import launcher_size, select_backend
+from ..linalg.backends import select_backend
+from ..linalg.launcher import launcher_size
 from . import keys, settings
 from .case import Case, in_file
 from .equations import FormulaReader, Formulas
@@ -106,9 +107,9 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
     species = tuple(section("species", keys.table))
     with keys.at("species"):
         scope = Scope(species or ("u",))
-    read = FormulaReader(scope)
+    read, inputs = FormulaReader(scope), [path]
     definitions: dict[str, keys.Reader] = {
-        "tables": partial(_read_table, folder=path.parent),
+        "tables": partial(_read_table, folder=path.parent, inputs=inputs),
         "parameters": read.expression,
     }
     for kind, reader in definitions.items():
@@ -148,6 +149,7 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
         probes=section("probes", keys.named(lambda p: point(p if isinstance(p, list) else [p]))),
         checkpoints=section("checkpoints", partial(keys.record, readers={"every": read.positive})),
         study=section("study", keys.table),
+        inputs=(*inputs, *([mesh["file"]] if "file" in mesh else [])),
         fingerprint=_fingerprint(document, scope, mesh.get("file")),
     )
 
@@ -211,7 +213,7 @@ def _read_mesh(value: Any, read: FormulaReader, folder: Path) -> dict[str, Any]:
     return mesh
 
 
-def _read_table(value: Any, folder: Path) -> Table:
+def _read_table(value: Any, folder: Path, inputs: list[Path]) -> Table:
     def column(choice: Any) -> str | int:
         return choice if isinstance(choice, str) else keys.integer(1)(choice)
 
@@ -225,6 +227,7 @@ def _read_table(value: Any, folder: Path) -> Table:
         "breakpoints": keys.flag,
     }
     options = keys.record({"file": value} if isinstance(value, str) else value, readers, ["file"])
+    inputs.append(options["file"])
     return read_table(options.pop("file"), **options)
 
 

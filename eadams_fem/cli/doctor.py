@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_info
 
 from ..core.errors import InputError, SolveError
 from ..core.version import __version__
-from ..linalg.backends import launcher_size, select_backend
-from .job import launcher_rank
+from ..linalg.backends import select_backend
+from ..linalg.launcher import launcher_rank, launcher_size
 
 _PACKAGES = ("numpy", "scipy", "scikit-fem", "meshio", "matplotlib", "sympy", "mpi4py", "pymetis")
 #: How the launcher of each MPI introduces itself.

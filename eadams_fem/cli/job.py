@@ -10,19 +10,13 @@ from contextlib import AbstractContextManager, nullcontext, redirect_stdout, sup
 from typing import Any
 
 from ..core.errors import InputError
-from ..linalg.backends import launcher_size, select_backend
+from ..linalg.backends import select_backend
+from ..linalg.launcher import launcher_rank, launcher_size
 
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 #: Seconds for the other ranks to arrive with the same error.
 _PATIENCE = 20.0
 #: Seconds for rank 0 to print, where the ranks cannot wait for each other.
 _HEAD_START = 2.0
-
-
-def launcher_rank() -> int:
-    """This process's rank by the launcher's environment, which holds even if MPI is broken."""
-    ranks = [os.environ.get(name, "") for name in _RANK_VARIABLES] if launcher_size() > 1 else []
-    return next((int(rank) for rank in ranks if rank.isdigit()), 0)
 
 
 class Job:

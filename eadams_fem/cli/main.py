@@ -1,4 +1,4 @@
-"""The ``eadams`` command. Exit codes: 0 done, 2 bad input, 1 the run failed."""
+"""The ``eadams`` command. Exit codes: 0 done, 2 bad input, 1 the run failed, 130 Ctrl-C."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from ..core import signals
 from ..core.checks import choices
 from ..core.errors import EAdamsError, InputError
 from ..core.version import __version__
@@ -35,7 +36,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="eadams",
         description="Heat and reaction-diffusion problems, solved in time with a known error.",
-        epilog="Exit codes: 0 done, 2 bad input, 1 the run failed.",
+        epilog="Exit codes: 0 done, 2 bad input, 1 the run failed or was stopped, 130 Ctrl-C.",
     )
     parser.add_argument("--version", action="version", version=f"eadams {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -62,10 +63,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Batch jobs often have an ASCII locale, and users' names need not fit it.
         sys.stdout.reconfigure(errors="backslashreplace")
-    job = Job()
+    with signals.as_command():
+        return _execute(sys.argv[1:] if argv is None else argv)
+
+
+def _execute(argv: Sequence[str]) -> int:
+    job, arguments = Job(), None
     try:
         with job.quiet_off_root():
-            arguments = _parse(sys.argv[1:] if argv is None else argv)
+            arguments = _parse(argv)
         if arguments.petsc:
             # PETSc reads this when it starts, which is later.
             earlier = os.environ.get("PETSC_OPTIONS", "")
@@ -76,12 +82,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.run(arguments)
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)
+    except signals.Interrupted as error:
+        return job.fail_together(f"eadams: interrupted. {error}", 130)
     except EAdamsError as error:
         return job.fail_together(
             f"eadams: error: {error}", 2 if isinstance(error, InputError) else 1
         )
     except KeyboardInterrupt:
-        return job.fail_alone("eadams: interrupted", 130)
+        advice = ". Continue with --resume." if hasattr(arguments, "resume") else ""
+        return job.fail_alone(f"eadams: interrupted{advice}", 130)
     except MemoryError:
         return job.fail_alone("eadams: error: out of memory; use more ranks or fewer cells", 1)
     except Exception:

@@ -14,12 +14,13 @@ from ..cases import keys
 from ..cases.case import Case, in_file
 from ..cases.loader import load_case
 from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
-from ..io import folder
 from ..io.checkpoints import Checkpoints
 from ..io.files import printable, write_json
+from ..io.folder import RUN, planned
+from ..io.lock import FolderLock
 from ..io.ownership import SUMMARY
 from ..io.results import Results
-from ..io.summary import RUN, heading
+from ..io.summary import heading
 from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend
 from ..solve import solve
@@ -47,24 +48,27 @@ def run(arguments: argparse.Namespace) -> None:
     case = load_case(arguments.case)
     backend = select_backend(case.solver.get("backend"))
     comm, finished = backend.comm, False
-    with comm.agree("Looking for earlier results"):
-        if comm.rank == 0:
-            finished = _is_finished(case, arguments)
-    if comm.broadcast(finished):
-        lead = f"Nothing to resume: the run in {out} has finished."
-    else:
-        _solve(case, arguments, backend)
-        lead = f"Finished. The results are in {out}."
-    if comm.rank == 0 and not arguments.quiet:
-        print("\n".join([lead, *_report(RUN.summary(out) or {}, out)]))
+    with FolderLock(out, comm) as lock:
+        with comm.agree("Looking for earlier results"):
+            if comm.rank == 0:
+                finished = _is_finished(case, arguments)
+        if comm.broadcast(finished):
+            lead = f"Nothing to resume: the run in {out} has finished."
+        else:
+            _solve(case, arguments, backend, lock)
+            lead = f"Finished. The results are in {out}."
+        if comm.rank == 0 and not arguments.quiet:
+            print("\n".join([lead, *_report(RUN.summary(out) or {}, out)]))
 
 
 def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
     """Refuses a folder that must not be used, before any work is spent."""
     out = arguments.out
-    if not folder.holds_result(out) or arguments.overwrite:
+    outputs = {name: case.output.get(name, True) for name in ("fields", "plots")}
+    RUN.claim(out, planned(**outputs, probes=bool(case.probes)), case.inputs)
+    earlier = RUN.summary(out)
+    if earlier is None or arguments.overwrite:
         return False
-    earlier = RUN.summary(out) or {}
     finished = earlier.get("status") == "finished"
     if not arguments.resume:
         resume = "" if finished else "--resume to continue it, "
@@ -80,7 +84,7 @@ def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
     return finished
 
 
-def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
+def _solve(case: Case, arguments: argparse.Namespace, backend: Backend, lock: FolderLock) -> None:
     out, comm = arguments.out, backend.comm
     settings, problem = case.solve_arguments(), case.problem
     notes = {"case": case.path.name, "fingerprint": case.fingerprint}
@@ -93,6 +97,7 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
         title=case.title,
         extras=extras,
         notes=notes,
+        inputs=case.inputs,
         **case.output,
     )
     checkpoints = Checkpoints(
@@ -115,20 +120,21 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
     except SolveError as error:
         if comm.rank == 0:
             with suppress(EAdamsError, OSError):
-                _note_early_failure(out, error, notes)
+                lock.verify()
+                _note_early_failure(out, error, notes, arguments.resume)
         raise
-    if comm.rank == 0:
-        with suppress(OSError):
-            (out / CHECKPOINTS).rmdir()
+    finally:
+        if comm.rank == 0:
+            with suppress(OSError):
+                (out / CHECKPOINTS).rmdir()
 
 
-def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str]) -> None:
+def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str], resume: bool) -> None:
     """A run that fails before its first step leaves a summary too, unless another's is there."""
-    earlier = RUN.summary(out) or {}
-    ours = earlier.get("status") == "running" and earlier.get("notes") == notes
-    if ours or not folder.holds_result(out):
-        out.mkdir(parents=True, exist_ok=True)
-        write_json(out / SUMMARY, {**earlier, **heading("failed", str(error)), "notes": notes})
+    earlier = RUN.summary(out)
+    if earlier is None or (resume and earlier.get("status") != "finished"):
+        content = {**(earlier or {"files": []}), **heading("failed", str(error)), "notes": notes}
+        write_json(out / SUMMARY, content)
 
 
 def _try_out(case: Case, system: System) -> None:

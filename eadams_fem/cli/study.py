@@ -48,6 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
             resume=arguments.resume,
             overwrite=arguments.overwrite,
             title=case.title,
+            inputs=case.inputs,
             on_level=_announce if talks else None,
             **settings,
             **case.solve_arguments(),

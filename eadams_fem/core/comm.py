@@ -13,6 +13,9 @@ from .errors import EAdamsError, SolveError
 T = TypeVar("T")
 Number = TypeVar("Number", float, np.ndarray)
 
+#: MPI counts in 32 bits, so long arrays travel in pieces of this size.
+_MESSAGE_BYTES = 2**28
+
 
 class Comm:
     """An mpi4py communicator, or none. Every method is collective."""
@@ -39,6 +42,19 @@ class Comm:
 
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.mpi.allgather(item)
+
+    def each(self, *arrays: np.ndarray) -> Iterator[list[np.ndarray]]:
+        """Every rank's arrays in turn, of any size. All ranks must take them all."""
+        for root, layouts in enumerate(self.allgather([(a.shape, a.dtype) for a in arrays])):
+            if root == self.rank:
+                parts = list(arrays if self.size == 1 else map(np.ascontiguousarray, arrays))
+            else:
+                parts = [np.empty(shape, kind) for shape, kind in layouts]
+            for part in parts if self.size > 1 else ():
+                data = part.reshape(-1).view(np.uint8)
+                for start in range(0, len(data), _MESSAGE_BYTES):
+                    self.mpi.Bcast(data[start : start + _MESSAGE_BYTES], root=root)
+            yield parts
 
     def broadcast(self, item: T) -> T:
         """Rank 0's item."""

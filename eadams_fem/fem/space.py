@@ -20,7 +20,7 @@ from ..mesh.cells import chunks
 from ..mesh.halo import share
 from ..mesh.numbering import number_dofs
 from ..mesh.partition import distribute
-from ..mesh.size import check_size
+from ..mesh.size import cell_shape, check_memory, check_size
 
 #: Basis values in a chunk for a user's form; with their gradients they take at most 16 MB.
 _BASIS_ENTRIES = 2**19
@@ -54,13 +54,15 @@ class Space:
     ) -> None:
         self.comm, self.element, self.refine = comm, element, refine
         self.total_cells = check_size(mesh, refine, comm.size)
-        self.box = refined_box(mesh, refine) if isinstance(mesh, BoxMesh) else None
-        self.cells = box_cells(self.box, comm) if self.box else distribute(mesh, refine, comm)
-        cells, self.dim = self.cells, self.cells.shape.dim
+        self.dim = cell_shape(mesh).dim
         #: The element's degree along an edge.
         self.degree: int = (
             1 + [element.interior_dofs, element.facet_dofs, element.edge_dofs][self.dim - 1]
         )
+        check_memory(mesh, self.total_cells, self.degree, 1, comm)
+        self.box = refined_box(mesh, refine) if isinstance(mesh, BoxMesh) else None
+        self.cells = box_cells(self.box, comm) if self.box else distribute(mesh, refine, comm)
+        cells = self.cells
         self.order = 2 * (element.maxdeg if cells.shape.simplex else self.degree)
         self.order += 2 * (cells.curved is not None)
         self.quadrature = quadrature or cells.shape.quadrature(self.order)
@@ -131,7 +133,7 @@ class Space:
     def gather(self, fields: np.ndarray) -> np.ndarray:
         """Join the last axis on every rank, in the order of a serial run. Collective."""
         whole = np.empty((*fields.shape[:-1], self.total))
-        for keys, part in self.comm.allgather((self.node_keys[: self.own], fields)):
+        for keys, part in self.comm.each(self.node_keys[: self.own], fields):
             whole[..., keys] = part
         return whole
 

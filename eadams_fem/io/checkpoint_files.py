@@ -22,6 +22,7 @@ from ..core.errors import InputError
 from ..stepping.monitor import Keyed
 from .checkpoint_upgrade import upgraded
 from .files import PARTIAL, write_atomically
+from .lock import FolderLock
 
 FORMAT, VERSION = "eadams_fem checkpoint", 2
 
@@ -48,19 +49,25 @@ class CheckpointFolder:
 
     def __init__(self, directory: Path, comm: Comm) -> None:
         self.directory, self.comm = directory, comm
+        self.lock = FolderLock(directory, comm)
         self._generation = 0
         self._parts: list[str] = []
         self._matches: dict[str, list[tuple[str, np.ndarray, np.ndarray]]] = {}
 
-    def require_empty(self) -> None:
+    def open(self) -> None:
+        """Make the folder and take its lock, which the caller releases."""
         with self.comm.agree(f"Making {self.directory}"):
             if self.comm.rank == 0:
                 self.directory.mkdir(parents=True, exist_ok=True)
-                if (self.directory / _MANIFEST).exists():
-                    raise InputError(
-                        f"{self.directory} holds the checkpoint of an unfinished run. Resume it "
-                        "with resume=True, discard it with overwrite=True, or use another folder."
-                    )
+        self.lock.acquire()
+
+    def require_empty(self) -> None:
+        with self.comm.agree(f"Reading {self.directory}"):
+            if self.comm.rank == 0 and (self.directory / _MANIFEST).exists():
+                raise InputError(
+                    f"{self.directory} holds the checkpoint of an unfinished run. Resume it "
+                    "with resume=True, discard it with overwrite=True, or use another folder."
+                )
 
     def write(self, content: dict[str, Any]) -> None:
         arrays: dict[str, Any] = {}
@@ -74,6 +81,8 @@ class CheckpointFolder:
             arrays.update({keys: item.keys, values: item.values})
             return {"$values": values, "$keys": keys}
 
+        with self.comm.agree("Writing the checkpoint"):
+            self.lock.verify()
         self._generation += 1
         name = f"part-{self._generation}-{self.comm.rank}.npz"
         with self.comm.agree("Writing the checkpoint"):
@@ -81,7 +90,6 @@ class CheckpointFolder:
             buffer = io.BytesIO()
             np.savez(buffer, **arrays)
             data = buffer.getvalue()
-            self.directory.mkdir(parents=True, exist_ok=True)
             write_atomically(self.directory / name, data)
         parts = dict(self.comm.allgather((name, hashlib.sha256(data).hexdigest())))
         with self.comm.agree("Writing the checkpoint"):
@@ -130,6 +138,7 @@ class CheckpointFolder:
     def remove(self) -> None:
         with self.comm.agree("Removing the checkpoint"):
             if self.comm.rank == 0 and self.directory.is_dir():
+                self.lock.verify()
                 (self.directory / _MANIFEST).unlink(missing_ok=True)
                 self._remove_parts(but={})
 

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import os
-import signal
-import threading
 import time
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..core import signals
 from ..core.checks import check_number
-from ..core.errors import InputError, SolveError
+from ..core.errors import InputError
 from ..stepping.monitor import Keyed
 from ..stepping.run import Run
 from ..stepping.steps import steps_identity
 from ..system.outlook import loads_ahead
 from .checkpoint_files import CheckpointFolder, Stored
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 #: Where in the span the load is compared. Odd fractions miss the zeros of a regular source.
 _PROBES = (0.0, 0.2371, 0.5113, 0.7829, 0.9641)
 
@@ -49,25 +48,30 @@ class Checkpoints:
         check_number("every", self.every, least=0)
 
 
+def setting_up(options: Checkpoints | None) -> AbstractContextManager[None]:
+    """Around a run and its set-up, so that a queue's early warning waits for the first step."""
+    return signals.noting([] if options is None else signals.WARNING)
+
+
 class Checkpointer:
     """Does nothing without ``Checkpoints``. Every method is collective."""
 
     def __init__(self, run: Run, options: Checkpoints | None) -> None:
         self._run, self._options = run, options
-        self._signal = 0
-        self._handlers: dict[int, Any] = {}
+        self._exits = ExitStack()
         if options is not None:
             self._folder = CheckpointFolder(Path(options.directory), run.system.comm)
             self._keys = run.system.row_keys()
 
     def __enter__(self) -> Checkpointer:
-        if self._options is not None and threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        if self._options is not None:
+            self._folder.open()
+            self._exits.callback(self._folder.lock.release)
+            self._exits.enter_context(signals.noting(signals.stop_signals()))
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        self._exits.close()
 
     def begin(self) -> None:
         """Begin the run, from the checkpoint if that is wanted and there is one."""
@@ -111,7 +115,7 @@ class Checkpointer:
         if self._options is None or run.sweep.finished:
             return
         due = time.monotonic() - self._written >= self._options.every
-        due, number = run.system.comm.max(np.array([due, self._signal], dtype=float))
+        due, number = run.system.comm.max(np.array([due, signals.received()], dtype=float))
         if not (due or number):
             return
         state = run.state()
@@ -123,18 +127,16 @@ class Checkpointer:
         self._folder.write(self._identity | content)
         self._written = time.monotonic()
         if number:
-            raise SolveError(
-                f"Stopped by {signal.Signals(int(number)).name} at t = {run.sweep.t:.10g}. "
+            raise signals.stop_error(
+                int(number),
+                f"at t = {run.sweep.t:.10g}. "
                 f"A checkpoint is in {self._options.directory}; continue with --resume, "
-                "or Checkpoints(resume=True)."
+                "or Checkpoints(resume=True).",
             )
 
     def discard(self) -> None:
         if self._options is not None:
             self._folder.remove()
-
-    def _note(self, number: int, _: Any) -> None:
-        self._signal = number
 
     def _stateful(self) -> list[Any]:
         return [monitor for monitor in self._run.monitors if monitor.state()]

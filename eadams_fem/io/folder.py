@@ -1,29 +1,44 @@
-"""Which files of a result folder are ours, and when they may be replaced."""
+"""Which files of a result folder are ours, and how they are removed."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from . import pictures, series, summary
 from .files import PARTIAL
-from .ownership import SUMMARY
+from .ownership import FolderKind
 
 HISTORY = "history.csv"
 PROBES = "probes.csv"
-_NAMES = (SUMMARY, series.INDEX, HISTORY, PROBES, *pictures.NAMES)
+PROBE_PLOT = "probes.png"
+#: Stands for the files in it that are named as ours are.
+FIELDS = series.FOLDER + "/"
 
 
-def holds_result(directory: Path) -> bool:
-    """Whether a run has written here. Raises InputError if one could not do so safely."""
-
-    def files() -> list[Path]:
-        return [*(directory / name for name in _NAMES), *series.field_files(directory)]
-
-    return summary.RUN.claim(directory, files) is not None
+def planned(*, fields: bool, plots: bool, probes: bool) -> set[str]:
+    """The names that a run with these outputs writes."""
+    names = {HISTORY, PROBES, *([series.INDEX, FIELDS] if fields else [])}
+    names.update(pictures.NAMES if plots else ())
+    return names if probes else names - {PROBES, PROBE_PLOT}
 
 
-def clear(directory: Path, saved: int, keep: set[str]) -> None:
-    """Remove our files but those named and the fields of the first ``saved`` times."""
-    stale = [name for name in _NAMES if name not in keep] + [name + PARTIAL for name in _NAMES]
-    for path in [directory / name for name in stale] + series.field_files(directory, saved):
-        path.unlink(missing_ok=True)
+def clear(directory: Path, own: Iterable[str], saved: int, keep: set[str]) -> None:
+    """Remove our ``own`` files but those to keep and the fields of the first ``saved`` times."""
+    for name in own:
+        stale = [directory / (name + PARTIAL), *([] if name in keep else [directory / name])]
+        for path in series.field_files(directory, saved) if name == FIELDS else stale:
+            path.unlink(missing_ok=True)
+
+
+def _implied(earlier: dict[str, Any]) -> set[str]:
+    # Only the summary of a run that has ended says whether it had probes.
+    return planned(fields=True, plots=True, probes=bool(earlier.get("probes", True)))
+
+
+def _paths(directory: Path, name: str) -> list[Path]:
+    return series.field_files(directory) if name == FIELDS else [directory / name]
+
+
+RUN = FolderKind(summary.FORMAT, "run", tuple(_implied({})), _implied, _paths)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,7 +50,9 @@ class Pictures:
         history: dict[str, np.ndarray],
         probes: Sequence[str],
         probe_rows: Sequence[Sequence[float]],
+        announce: Callable[[list[str]], None],
     ) -> None:
+        """``announce`` is told the files' names before they are written."""
         from . import plots
 
         title, figures = self._title, {}
@@ -71,5 +73,6 @@ class Pictures:
             table = np.array(probe_rows)
             values = table[:, 1:].reshape(len(table), len(self._names), len(probes))
             figures["probes"] = plots.probes(table[:, 0], values, self._names, probes, title)
+        announce([f"{name}.png" for name in figures])
         for name, figure in figures.items():
             plots.save(figure, directory / f"{name}.png")

@@ -16,14 +16,17 @@ from ..fem.system import has_mesh
 from ..stepping.monitor import Monitor, Snapshot
 from ..system.system import System
 from . import folder, series, summary
-from .files import Log, write_json
-from .ownership import SUMMARY
+from .files import Log
+from .ownership import input_paths
 from .pictures import Pictures
+from .record import Record
 from .vtk import Arrays
 
 if TYPE_CHECKING:
     from ..stepping.solution import Solution
     from ..stepping.step import Step
+
+_ADVICE = "Continue from the last checkpoint with --resume, or Checkpoints(resume=True)."
 
 
 class Extra(Protocol):
@@ -49,6 +52,7 @@ class Results(Monitor):
         title: for the plots and the summary.
         extras: objects that add cell data and summary entries; see ``Extra``.
         notes: JSON values that the summary keeps under "notes".
+        inputs: files that the run reads, which are never replaced or removed.
     """
 
     def __init__(
@@ -63,12 +67,14 @@ class Results(Monitor):
         title: str = "",
         extras: Sequence[Extra] = (),
         notes: Mapping[str, Any] | None = None,
+        inputs: Sequence[str | os.PathLike[str]] = (),
     ) -> None:
         self.directory = Path(directory)
         self._labels, self._points = _read_probes(probes)
         self._overwrite, self._fields, self._plots = overwrite, fields, plots
         self._exact, self._title, self._extras = exact, title, list(extras)
-        self._notes = dict(notes or {})
+        self._notes, self._inputs = dict(notes or {}), input_paths(inputs)
+        self._record: Record | None = None
         self._system: System | None = None
         #: Writes that wait while the folder still holds an earlier result; None once it is ours.
         self._waiting: list[Callable[[], None]] | None = []
@@ -87,10 +93,15 @@ class Results(Monitor):
             self._series = series.Series(self.directory, self._space, self._names)
         self._pictures = Pictures(self._space, self._names, self._title) if self._plots else None
         self._logs = self._make_logs(system)
+        if not repeat:
+            self._close()
+            self._record = Record(self.directory, self._comm, _ADVICE)
+            self._record.open()
         earlier = False
         with self._on_root() as root:
             if root:
-                earlier = folder.holds_result(self.directory) and not (saved or repeat)
+                self._earlier_files = self._claim()
+                earlier = folder.RUN.summary(self.directory) is not None and not (saved or repeat)
                 if earlier and not self._overwrite:
                     raise InputError(
                         f"{self.directory} already holds a result. Pass overwrite=True to replace "
@@ -136,11 +147,26 @@ class Results(Monitor):
                 # The run's own error matters more than one that follows from it.
                 with suppress(EAdamsError):
                     self._finish(solution, error)
-        finally:
-            self._system, self._waiting = None, []
+        except BaseException as failure:
+            self._close(failure)
+            raise
+        self._close(error)
+
+    def _claim(self) -> set[str]:
+        """The earlier run's files. Raises InputError if others are in the way. For rank 0."""
+        names = folder.planned(fields=self._fields, plots=self._plots, probes=bool(self._labels))
+        return folder.RUN.claim(self.directory, names, self._inputs)
+
+    def _close(self, error: BaseException | None = None) -> None:
+        record, self._record = self._record, None
+        self._system, self._waiting = None, []
+        if record is not None:
+            record.close(error)
 
     def _write(self, snapshot: Snapshot, rows: dict[str, Any], cell_data: Arrays) -> None:
         if self._series:
+            with self._on_root():
+                pass  # The lock is checked before any rank writes its piece.
             self._series.write(snapshot.index, snapshot.u, cell_data)
         with self._on_root() as root:
             if root:
@@ -155,16 +181,16 @@ class Results(Monitor):
         waiting, self._waiting = self._waiting, None
         with self._on_root() as root:
             if root:
-                self.directory.mkdir(parents=True, exist_ok=True)
-                self._write_summary(summary.heading("running"))
-                keep = {SUMMARY, *self._logs}
+                names = {*self._logs, *([series.INDEX, folder.FIELDS] if self._series else [])}
+                self._list_files(names | self._earlier_files)
                 if self._series:
                     (self.directory / series.FOLDER).mkdir(exist_ok=True)
-                    keep.add(series.INDEX)
                 self._publish()
                 for log in self._logs.values():
                     log.rewrite()
-                folder.clear(self.directory, self._saved, keep)
+                folder.clear(self.directory, self._earlier_files, self._saved, keep=names)
+                if self._earlier_files - names:
+                    self._list_files(names)
         for write in waiting:
             write()
 
@@ -185,6 +211,12 @@ class Results(Monitor):
                 if root:
                     self._write_summary(summary.heading(*status), entries)
 
+        def announce(names: list[str]) -> None:
+            assert self._record is not None
+            self._record.files.update(names)
+            status = ("failed", str(error)) if error else ("running", None)
+            self._write_summary(summary.heading(*status), entries)
+
         # A failure is noted first, since a launcher may kill us while we draw.
         # Success is noted last, so that "finished" means that every file is there.
         if error:
@@ -194,7 +226,9 @@ class Results(Monitor):
                 pictures.sample(solution)
                 with self._on_root() as root:
                     if root:
-                        pictures.draw(self.directory, solution, history, self._labels, probe_rows)
+                        pictures.draw(
+                            self.directory, solution, history, self._labels, probe_rows, announce
+                        )
         except EAdamsError as failure:
             conclude(error or failure)
             raise
@@ -230,6 +264,11 @@ class Results(Monitor):
         if self._series:
             self._series.publish([row[0] for row in self._logs[folder.HISTORY].rows])
 
+    def _list_files(self, names: set[str]) -> None:
+        assert self._record is not None
+        self._record.files = set(names)
+        self._write_summary(summary.heading("running"))
+
     def _write_summary(
         self, heading: dict[str, Any], entries: dict[str, Any] | None = None
     ) -> None:
@@ -244,12 +283,27 @@ class Results(Monitor):
                 "regions": list(space.cells.regions),
             }
         content = {**content, **(entries or {}), **content, "notes": self._notes}
-        write_json(self.directory / SUMMARY, content)
+        assert self._record is not None
+        self._record.write(content)
 
     @contextmanager
     def _on_root(self) -> Iterator[bool]:
         with self._comm.agree("Writing the results"):
+            assert self._record is not None
+            self._record.lock.verify()
             yield self._comm.rank == 0
+
+
+@contextmanager
+def closing(monitors: Sequence[Monitor]) -> Iterator[None]:
+    """However a run ends, its folders are unlocked and no longer say "running"."""
+    try:
+        yield
+    except BaseException as error:
+        for monitor in monitors:
+            if isinstance(monitor, Results):
+                monitor._close(error)
+        raise
 
 
 def _read_probes(probes: Any) -> tuple[list[str], np.ndarray]:

@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.version import __version__
-from .ownership import FolderKind
 
 if TYPE_CHECKING:
     from ..core.errors import EAdamsError
     from ..stepping.solution import Solution
 
-RUN = FolderKind("eadams-run", "run")
-VERSION = 1
+FORMAT, VERSION = "eadams-run", 1
 
 #: The columns of history.csv that hold errors, and their names in a plot.
 ERRORS = {
@@ -27,7 +25,7 @@ ERRORS = {
 
 def heading(status: str, message: str | None = None) -> dict[str, Any]:
     return {
-        "format": RUN.format,
+        "format": FORMAT,
         "version": VERSION,
         "eadams": __version__,
         "status": status,

@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 import importlib.util
-import os
+import sys
 from functools import cache
 from typing import Any
 
+from ..core import signals
 from ..core.errors import InputError
+from .launcher import launcher_size, starting_mpi
 from .protocol import Backend
 from .scipy_backend import ScipyBackend
 
-_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
-
 _petsc_backends: list[Backend] = []
-
-
-def launcher_size() -> int:
-    """How many ranks mpiexec or srun started, by the environment that they set."""
-    for name in _SIZE_VARIABLES:
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 1
 
 
 def select_backend(name: str | None = None, comm: Any = None) -> Backend:
@@ -37,6 +24,8 @@ def select_backend(name: str | None = None, comm: Any = None) -> Backend:
         if not hasattr(comm, "tompi4py"):
             raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}.")
         comm = comm.tompi4py()
+    if comm is not None and not comm:
+        raise InputError("comm is COMM_NULL on this rank. A rank that takes no part makes no call.")
     installed = importlib.util.find_spec("petsc4py") is not None
     if name == "petsc" and not installed:
         raise InputError(
@@ -63,22 +52,42 @@ def _scipy_backend() -> Backend:
 
 def _petsc_backend(comm: Any) -> Backend:
     try:
-        from . import petsc
+        with signals.handlers_kept(), starting_mpi():
+            from mpi4py import MPI
+
+            comm = MPI.COMM_WORLD if comm is None else comm
+            for backend in _petsc_backends:
+                if backend.comm.mpi is comm:
+                    return backend
+            _start_petsc(comm)
+            from . import petsc
     except ImportError as error:
         raise InputError(
             f"petsc4py is installed, but it or mpi4py cannot be loaded ({error}). "
             "Run 'eadams doctor', or use backend='scipy'."
         ) from error
 
-    world = petsc.world()
-    if launcher_size() > 1 and world.Get_size() == 1:
+    if launcher_size() > 1 and MPI.COMM_WORLD.Get_size() == 1 and comm != MPI.COMM_SELF:
         raise InputError(
             f"The launcher started {launcher_size()} ranks, but MPI sees only one: it belongs to "
-            "another MPI than mpi4py and PETSc. Use their own mpiexec; 'eadams doctor' names it."
+            "another MPI than mpi4py and PETSc. Use their own mpiexec, which 'eadams doctor' "
+            "names, or srun with --mpi=pmix or --mpi=pmi2."
         )
-    comm = world if comm is None else comm
-    for backend in _petsc_backends:
-        if backend.comm.mpi is comm:
-            return backend
     _petsc_backends.append(petsc.PetscBackend(comm))
     return _petsc_backends[-1]
+
+
+def _start_petsc(comm: Any) -> None:
+    """Importing PETSc starts it on all ranks together. Where some may not come, each starts alone.
+
+    Every object is made on the problem's communicator, so PETSc's own does not matter to us.
+    """
+    from mpi4py import MPI
+
+    started = "petsc4py.PETSc" in sys.modules
+    everyone = comm.Get_size() == MPI.COMM_WORLD.Get_size()
+    alone = not everyone or comm.allreduce(started, op=MPI.LOR)
+    if alone and not started:
+        import petsc4py
+
+        petsc4py.init(comm=MPI.COMM_SELF)

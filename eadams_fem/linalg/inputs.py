@@ -68,7 +68,7 @@ class Matrices:
         return vector[self.own] if self.whole else vector
 
     def gather(self, parts: np.ndarray) -> np.ndarray:
-        return np.concatenate(self.comm.allgather(parts), axis=-1)
+        return np.concatenate([part for (part,) in self.comm.each(parts)], axis=-1)
 
     def as_given(self, part: np.ndarray) -> np.ndarray:
         """A new vector in the layout of the user's own."""

@@ -1,4 +1,4 @@
-"""The distributed back end. No other module imports petsc4py."""
+"""The distributed back end. No other module uses PETSc; ``backends`` only starts it."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
 from ..core.comm import Comm
 from ..core.errors import InputError, SolveError
+from . import petsc_options
 from .choice import Kind, for_petsc
 from .protocol import Matrix, Solver
 
@@ -20,24 +20,10 @@ from .protocol import Matrix, Solver
 PREFIX = "eadams_"
 MASS_PREFIX = "eadams_mass_"
 
-#: CHOLMOD factorises five times as fast as PETSc's own Cholesky, but its solves are slower.
-_CHOLMOD = {
-    "ksp_type": "preonly",
-    "pc_type": "cholesky",
-    "pc_factor_mat_solver_type": "cholmod",
-    "mat_cholmod_final_asis": "false",
-    "mat_cholmod_final_super": "false",
-    "mat_cholmod_final_ll": "false",
-    "mat_cholmod_final_resymbol": "true",
-}
-#: The solves after which PETSc's own Cholesky has made up for that.
+#: The solves after which PETSc's own Cholesky has made up for being slower to set up than CHOLMOD.
 _CHOLMOD_BREAK_EVEN = 200
 
 _PACKAGES = ("hypre", "mumps", "suitesparse", "superlu_dist", "ptscotch", "parmetis")
-
-
-def world() -> Any:
-    return MPI.COMM_WORLD
 
 
 def describe() -> dict[str, Any]:
@@ -123,7 +109,8 @@ class PetscSolver(_Operator):
         matrix.handle.setOptionsPrefix(prefix)
         ksp.setOperators(matrix.handle)
         self._prefix, self._scale = prefix, scale
-        self._fixed_rtol = PETSc.Options(prefix).hasName("ksp_rtol")
+        self._given = given = _given_options(prefix)
+        self._fixed_rtol = "ksp_rtol" in given
         try:
             with _default_options(prefix, defaults):
                 ksp.setFromOptions()
@@ -131,13 +118,8 @@ class PetscSolver(_Operator):
                 ksp.setUpOnBlocks()
         except PETSc.Error as error:
             self.close()
-            cause = " ".join(str(error).splitlines()[-2:])
-            raise SolveError(
-                f"PETSc could not set up the linear solver ({cause}). Check the -{prefix} options."
-            ) from error
-        cholmod = defaults is _CHOLMOD and not PETSc.Options(prefix).hasName(
-            "pc_factor_mat_solver_type"
-        )
+            raise self._failure("PETSc could not set up the linear solver", error) from error
+        cholmod = defaults is petsc_options.CHOLMOD and "pc_factor_mat_solver_type" not in given
         self.worth_replacing = _CHOLMOD_BREAK_EVEN if cholmod else np.inf
         self.direct = ksp.getType() == "preonly"
         preconditioner = "cholmod" if cholmod else ksp.getPC().getType()
@@ -146,14 +128,16 @@ class PetscSolver(_Operator):
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         if not self._fixed_rtol:
             self.handle.setTolerances(rtol=min(rtol, 0.5))
-        solution = self._apply(self.handle.solve, rhs)
+        try:
+            solution = self._apply(self.handle.solve, rhs)
+        except PETSc.Error as error:
+            raise self._failure(f"The linear solver {self.name} failed", error) from error
         reason = self.handle.getConvergedReason()
         if reason < 0:
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
             raise SolveError(
                 f"The linear solver {self.name} diverged ({names.get(reason, reason)} after "
-                f"{self.handle.getIterationNumber()} iterations). Check that M is positive "
-                f"definite, or choose another solver, such as -{self._prefix}pc_type lu."
+                f"{self.handle.getIterationNumber()} iterations). {self._advice()}"
             )
         solution *= self._scale
         return solution
@@ -163,36 +147,32 @@ class PetscSolver(_Operator):
         solution *= self._scale
         return solution
 
+    def _failure(self, what: str, error: Exception) -> SolveError:
+        cause = " ".join(str(error).splitlines()[-2:])
+        return SolveError(f"{what} ({cause}). {self._advice()}")
 
-def _defaults(kind: str, symmetric: bool, flat: bool) -> dict[str, Any]:
-    options: dict[str, Any] = {"pc_type": kind}
-    if kind in ("cholesky", "lu"):
-        ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
-        factor = {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-100}
-        return options | {"ksp_type": "preonly"} | factor
-    if kind == "redundant":
-        factor = {"redundant_pc_type": "lu", "redundant_pc_factor_zeropivot": 1e-100}
-        return options | {"ksp_type": "preonly"} | factor
-    options |= {"ksp_max_it": 10_000, "ksp_atol": 0.0}
-    if symmetric:
-        options |= {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}
-    else:
-        options |= {"ksp_type": "gmres", "ksp_pc_side": "right"}
-    if kind == "bjacobi":
-        options["sub_pc_type"] = "icc" if symmetric else "ilu"
-    if kind == "hypre":
-        boomer = {
-            "coarsen_type": "HMIS",
-            "interp_type": "ext+i",
-            "P_max": 4,
-            "agg_nl": 0 if flat else 1,
-            "no_CF": "true",
-            # One sweep each way is still symmetric, at half the cost of two.
-            "relax_type_down": "SOR/Jacobi",
-            "relax_type_up": "backward-SOR/Jacobi",
-        }
-        options |= {f"pc_hypre_boomeramg_{name}": value for name, value in boomer.items()}
-    return options
+    def _advice(self) -> str:
+        prefix = self._prefix
+        if not self._given:
+            return (
+                "Check that M is positive definite, or choose another solver, such as "
+                f"-{prefix}pc_type lu."
+            )
+        listed = " ".join(f"-{prefix}{key} {text}".strip() for key, text in self._given.items())
+        return (
+            f"Check the -{prefix} options first: {listed}. Without them the solver is chosen to "
+            f"suit the matrix, and -{prefix}ksp_type gmres goes with any preconditioner."
+        )
+
+
+def _given_options(prefix: str) -> dict[str, str]:
+    """The user's options for one solver, less their prefix."""
+    found = {name.lower(): value or "" for name, value in PETSc.Options().getAll().items()}
+    return {
+        name.removeprefix(prefix): value
+        for name, value in found.items()
+        if name.startswith(prefix) and name.startswith(MASS_PREFIX) == (prefix == MASS_PREFIX)
+    }
 
 
 @contextmanager
@@ -248,12 +228,15 @@ class PetscBackend:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
         prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
         choice = for_petsc(rows, self.comm, stiffness)
-        kind = PETSc.Options(prefix).getString("pc_type", "")
-        kind = kind or self._preconditioner(choice.kind, symmetric)
-        defaults = _defaults(kind, symmetric, choice.flat)
+        given, suitesparse = _given_options(prefix), PETSc.Sys.hasExternalPackage("suitesparse")
+        kind = given.get("pc_type") or self._preconditioner(choice.kind, symmetric)
+        ordering = "amd" if suitesparse else "nd"
+        defaults = petsc_options.defaults(
+            kind, given, symmetric=symmetric, flat=choice.flat, ordering=ordering
+        )
         quick = choice.large and not lasting and self.comm.size == 1
-        if kind == "cholesky" and quick and PETSc.Sys.hasExternalPackage("suitesparse"):
-            defaults = _CHOLMOD
+        if kind == "cholesky" and quick and suitesparse:
+            defaults = petsc_options.CHOLMOD
         # PETSc's tests for a zero pivot are absolute, and physical units can be tiny.
         scale = 2.0 ** -np.frexp(self.comm.max(float(np.abs(rows.data).max(initial=0.0))))[1]
         operator = self.matrix(rows)

@@ -43,7 +43,7 @@ class Ladder:
 class AdaptiveLadder(Ladder):
     """Splits the cells that hold ``fraction`` of the squared indicator."""
 
-    def __init__(self, first: Problem, comm: Comm, fraction: float, max_cells: int) -> None:
+    def __init__(self, first: Problem, comm: Comm, fraction: float, max_cells: int | None) -> None:
         mesh = adapt.as_mesh(adapt.whole_cells(first.mesh, first.refine))
         super().__init__(replace(first, mesh=mesh, refine=0), splits=False)
         self.mesh, self._comm, self._fraction, self._max_cells = mesh, comm, fraction, max_cells
@@ -53,7 +53,7 @@ class AdaptiveLadder(Ladder):
             return self.first
         with self._comm.agree("Refining the mesh"):
             problem = replace(self.first, mesh=adapt.refine_marked(self.mesh, self.marks[-1]))
-        if problem.mesh.nelements > self._max_cells:
+        if self._max_cells is not None and problem.mesh.nelements > self._max_cells:
             raise SolveError(f"the next mesh would exceed max_cells = {self._max_cells:,}")
         return problem
 

@@ -104,6 +104,7 @@ class Runner:
         indicator = None if opaque else SpatialIndicator()
         errors = TrueErrors(self.exact) if self.exact else None
         monitors: list[Monitor] = [m for m in (self.quantities, indicator, errors) if m]
+        monitors += self.options.get("monitors", [])
         options = {**self.options, "steps": steps, "monitors": monitors, "keep": "last"}
         solution = solve(problem, self.span, **options)
 

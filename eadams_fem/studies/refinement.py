@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..core.comm import Comm
 from ..core.errors import EAdamsError, InputError, SolveError
 from ..fem.problem import Problem
 from ..fem.system import on_mesh
+from ..io.ownership import input_paths
 from ..linalg.backends import select_backend
-from ..mesh.size import MAX_CELLS_A_RANK, check_size
+from ..mesh.size import check_memory, check_size
 from ..system.system import discretize
 from .arguments import check_study, completed
 from .identity import identity
@@ -42,6 +44,7 @@ def study(
     overwrite: bool = False,
     title: str = "",
     on_level: Callable[[Study], None] | None = None,
+    inputs: Sequence[str | os.PathLike[str]] = (),
     **options: Any,
 ) -> Study:
     """Solve a problem on several levels, of which it is itself the first. Collective.
@@ -55,23 +58,27 @@ def study(
             the end time. With neither probes nor integrals, u is integrated.
         target: the relative spatial indicator at which adaptive refinement ends.
         fraction: the part of the squared indicator that each adaptive step refines.
-        max_cells: a limit on the size of any level; by default ten million a rank.
+        max_cells: a limit on the size of any level, beside that which memory sets.
         directory: where to keep the summary, tables and plots; updated after every level.
         resume, overwrite: go on from the levels in ``directory``, or replace them.
         on_level: called on every rank with the study so far, after each level.
+        inputs: files that the study reads, which are never replaced or removed.
         options: for ``solve``, such as ``method``, ``steps`` and ``save_at``.
 
     Raises:
-        SolveError: a run failed, or the target was missed. Its ``study`` has the finished levels.
+        SolveError: a run failed, the target was missed, or SIGTERM or SIGUSR1 stopped a study
+            that has a directory. Its ``study`` has the finished levels.
     """
     levels = (4 if target is None else 30) if levels is None else levels
     check_study(problem, refine, levels, target, fraction, options)
     if (resume and overwrite) or (resume and directory is None):
         raise InputError("resume needs a directory, and cannot go with overwrite")
     comm = select_backend(options.get("backend"), problem.comm).comm
-    max_cells = MAX_CELLS_A_RANK * comm.size if max_cells is None else max_cells
-    splits = refine in ("space", "both")
-    check_size(problem.bare_mesh, problem.refine + (levels - 1) * splits, limit=max_cells)
+    splits, mesh = refine in ("space", "both"), problem.bare_mesh
+    ranks = comm.size if max_cells is None else 1
+    cells = check_size(mesh, problem.refine + (levels - 1) * splits, ranks, max_cells)
+    check_memory(mesh, cells, problem.degree, len(problem.species or "u"), comm)
+    read = input_paths(inputs)
     span, options = completed(span, exact, options)
     runner = Runner(refine, span, exact, Quantities(probes, integrals), options)
     ladder = Ladder(problem, splits)
@@ -84,16 +91,35 @@ def study(
     if directory is not None:
         settings = [refine, fraction, list(probes or ()), list(integrals or ()), exact is None]
         folder = StudyFolder(Path(directory), identity(system, runner, settings), comm)
-        result.levels, marks = folder.open(resume=resume, overwrite=overwrite)
-        ladder.resume(marks)
-    result.mesh = ladder.mesh
+        runner.options["monitors"] = [folder]
+    with nullcontext() if folder is None else folder.held():
+        if folder is not None:
+            result.levels, marks = folder.open(
+                result, mesh, read, resume=resume, overwrite=overwrite
+            )
+            ladder.resume(marks)
+        result.mesh = ladder.mesh
+        climb = _climb(result, ladder, runner, levels, target)
+        _follow(climb, result, ladder, folder, on_level, comm)
+    return result
+
+
+def _follow(
+    climb: Iterator[Level],
+    result: Study,
+    ladder: Ladder,
+    folder: StudyFolder | None,
+    on_level: Callable[[Study], None] | None,
+    comm: Comm,
+) -> None:
+    """Record and announce each level, and record how the study ends."""
 
     def record(status: str, message: str | None = None) -> None:
         if folder is not None:
             folder.write(result, ladder.marks, status, message)
 
     try:
-        for _ in _climb(result, ladder, runner, levels, target):
+        for _ in climb:
             record("running")
             with comm.agree("on_level"):
                 if on_level:
@@ -104,7 +130,6 @@ def study(
         error.study = result
         raise
     record("finished")
-    return result
 
 
 def _climb(
