@@ -100,7 +100,7 @@ def test_finished_levels_survive_and_are_resumed(tmp_path, refine):
     with pytest.raises(KeyboardInterrupt):
         study(problem, on_level=interrupt, **options)
     before = (tmp_path / "summary.json").read_text()
-    assert json.loads(before)["status"] == "running" and len(json.loads(before)["levels"]) == 2
+    assert json.loads(before)["status"] == "failed" and len(json.loads(before)["levels"]) == 2
     for changed, extra, cause in [
         (problem, {}, "already holds"),
         (replace(problem, diffusion=2), {"resume": True}, "another problem"),
