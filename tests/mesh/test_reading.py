@@ -2,6 +2,7 @@
 
 import itertools
 import struct
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,51 +15,15 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import eadams_fem as ea
+from tests.mesh.files import CUBE, SQUARES, TRIANGLES, gmsh_2, measures, read_text, write_vtu
 
 ROOT = Path(__file__).parents[2]
-SQUARES = np.array([[0, 0, 0], [1, 0, 0], [3, 0, 0], [0, 1, 0], [1, 1, 0], [3, 1, 0]], dtype=float)
-TRIANGLES = [[0, 1, 4], [0, 3, 4], [1, 2, 5], [1, 5, 4]]
 
 
 @pytest.fixture(autouse=True)
 def nothing_is_printed(capfd):
     yield
     assert capfd.readouterr() == ("", "")
-
-
-def measures(mesh):
-    """The mesh's measure, and those of its regions and of its boundaries."""
-    cells = skfem.Basis(mesh, mesh.elem()).dx.sum(axis=1)
-    return (
-        round(cells.sum(), 6),
-        {name: round(cells[rows].sum(), 6) for name, rows in mesh.subdomains.items()},
-        {
-            name: round(skfem.FacetBasis(mesh, mesh.elem(), facets=rows).dx.sum(), 6)
-            for name, rows in mesh.boundaries.items()
-        },
-    )
-
-
-def read_text(folder, name, text, encoding="utf-8"):
-    (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode(encoding))
-    return ea.read_mesh(folder / name)
-
-
-def write_vtu(folder, points, cells, **cell_data):
-    path = folder / "mesh.vtu"
-    meshio.write(path, meshio.Mesh(points, cells, cell_data=cell_data))
-    return path
-
-
-def gmsh_2(points, elements, names=""):
-    """``elements`` are (type, group, nodes); labels are given gaps."""
-    nodes = [f"{10 * i + 5} {x!r} {y!r} {z!r}" for i, (x, y, z) in enumerate(points.tolist())]
-    rows = [
-        f"{i + 1} {code} 2 {group} 1 {' '.join(str(10 * node + 5) for node in cell)}"
-        for i, (code, group, cell) in enumerate(elements)
-    ]
-    lines = ["$MeshFormat\n2.2 0 8\n$EndMeshFormat", names, "$Nodes", len(nodes), *nodes[::-1]]
-    return "\n".join(map(str, [*lines, "$EndNodes\n$Elements", len(rows), *rows, "$EndElements\n"]))
 
 
 def gmsh_4(binary, order="<"):
@@ -103,14 +68,13 @@ def test_gmsh_2_with_repeated_cells_and_unused_points(tmp_path, encoding):
     elements = [(1, 1, [0, 3]), (1, 0, [0, 1]), (15, 1, [6]), (1, 2, [3, 0]), (1, 2, [2, 5])]
     elements += [(2, 1, cell) for cell in TRIANGLES] + [(2, 2, cell) for cell in TRIANGLES[2:]]
     names = '$PhysicalNames\n2\n1 1 "côté gauche"\n2 1 "all"\n$EndPhysicalNames'
-    text = gmsh_2(np.vstack([SQUARES, [9, 9, 9]]), elements, names).replace("\n", "\r\n")
+    text = gmsh_2(np.vstack([SQUARES, [9, 9, 0]]), elements, names).replace("\n", "\r\n")
     mesh = read_text(tmp_path, "a.msh", text, encoding)
     assert measures(mesh) == (3, {"all": 3, "2": 2}, {"côté gauche": 1, "2": 2})
     assert mesh.p.shape == (2, 6)
 
 
 # Gmsh's manual gives each further node as the centre of some corners.
-CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 CUBE_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67"
 SECOND_ORDER = {
     9: ([CUBE[i] for i in (0, 1, 3)], "01 12 20", (8, [0, 1, 3])),
@@ -208,8 +172,8 @@ XDMF = """<Xdmf Version="3.0"><Domain><Grid Name="Grid">
 </Grid></Domain></Xdmf>"""
 
 
-def test_xdmf(tmp_path):
-    pytest.importorskip("h5py")
+def test_inline_xdmf_needs_no_h5py(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
     assert measures(read_text(tmp_path, "a.xdmf", XDMF)) == (4, {"3": 1, "8": 3}, {})
 
 
@@ -319,8 +283,7 @@ def test_doubtful_meshes_are_warned_of(tmp_path):
     [
         (CUBE, [(2, 1, [0, 1, 2]), (2, 1, [0, 1, 5])], "curved shell"),
         (CUBE, [(1, 1, [0, 1]), (1, 1, [1, 2])], "Physical Surface"),
-        (CUBE, [(6, 1, [0, 1, 3, 4, 5, 7])], "wedge"),
-        (CUBE, [(5, 1, range(8)), (7, 1, range(5))], "pyramid"),
+        (CUBE, [(6, 1, [0, 1, 3, 5, 4, 7])], "tangled to be split"),
         (CUBE, [(4, 1, [0, 1, 2, 3])], "degenerate"),
         (CUBE, [(3, 1, [0, 1, 3, 2])], "tangled"),
         (CUBE, [(2, 1, [0, 1, 9])], "node 95 is used but not defined"),

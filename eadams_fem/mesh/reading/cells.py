@@ -8,7 +8,7 @@ import numpy as np
 import skfem
 
 from ...core.errors import InputError
-from .raw import CORNERS, RawBlock
+from .raw import CORNERS, SHAPES, RawBlock
 
 MESH_TYPES = {
     "line": (skfem.MeshLine1, None),
@@ -16,13 +16,6 @@ MESH_TYPES = {
     "quad": (skfem.MeshQuad1, skfem.MeshQuad2),
     "tetra": (skfem.MeshTet1, skfem.MeshTet2),
     "hexahedron": (skfem.MeshHex1, skfem.MeshHex2),
-}
-_NODE_COUNTS = {
-    "line": (2, 3),
-    "triangle": (3, 6),
-    "quad": (4, 8, 9),
-    "tetra": (4, 10),
-    "hexahedron": (8, 20, 27),
 }
 # Where VTK's nodes lie in a cube of side 2: corners, edges, faces, centre.
 _VTK_CUBE = (
@@ -40,17 +33,15 @@ _HALVES = np.array(
 
 
 def check_supported(blocks: list[RawBlock]) -> None:
-    """Refuse what scikit-fem cannot hold in one mesh."""
+    """Refuse what cannot be brought into one scikit-fem mesh."""
     shapes = {block.shape for block in blocks}
-    if others := sorted(shapes - set(MESH_TYPES)):
+    if others := sorted(shapes - set(CORNERS)):
         raise InputError(
             f"it has {' and '.join(others)} cells, which are not supported; "
             "mesh it with triangles, quadrilaterals, tetrahedra or hexahedra"
         )
-    if shapes == {"tetra", "hexahedron"}:
-        raise InputError("it mixes tetrahedra and hexahedra; mesh it with one of them")
     for block in blocks:
-        if block.nodes.shape[1] not in _NODE_COUNTS[block.shape]:
+        if SHAPES[block.dimension].get(block.nodes.shape[1]) != block.shape:
             raise InputError(
                 f"{block.shape} cells with {block.nodes.shape[1]} nodes are not supported; "
                 "mesh it with order 1 or 2"

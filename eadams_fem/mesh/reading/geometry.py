@@ -65,9 +65,9 @@ def check_cells(mesh: skfem.Mesh) -> None:
         (crowded, "overlapping (three or more meet at one facet)"),
     ]:
         if faulty.any():
-            place = _place(mesh.p[:, mesh.t[:, faulty.argmax()]].mean(axis=1))
+            where = place(mesh.p[:, mesh.t[:, faulty.argmax()]].mean(axis=1))
             raise InputError(
-                f"{faulty.sum()} of its {len(faulty)} cells are {fault}, the first near {place}; "
+                f"{faulty.sum()} of its {len(faulty)} cells are {fault}, the first near {where}; "
                 "mesh it again"
             )
 
@@ -86,10 +86,10 @@ def touching_pieces(mesh: skfem.Mesh) -> str | None:
     if len(pairs) == 0:
         return None
     return (
-        f"separate bodies touch at {_place(mesh.p[:, pairs.min()])} but share no nodes, so nothing "
+        f"separate bodies touch at {place(mesh.p[:, pairs.min()])} but share no nodes, so nothing "
         "flows between them; to join them in Gmsh, use Coherence or BooleanFragments"
     )
 
 
-def _place(point: np.ndarray) -> str:
+def place(point: np.ndarray) -> str:
     return f"({', '.join(f'{x:.6g}' for x in point)})"

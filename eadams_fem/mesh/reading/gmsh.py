@@ -6,13 +6,16 @@ are partly tagged, partitioned or parametric. So the sections are read here.
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.text import decoded
+from .orders import GMSH_ORDERS
 from .raw import RawBlock, RawMesh, numbered_groups, numbers_in, positions, truncated
 
 _TYPES = {
@@ -25,11 +28,15 @@ _TYPES = {
     **{code: ("wedge", n) for code, n in {6: 6, 18: 15, 13: 18}.items()},
     **{code: ("pyramid", n) for code, n in {7: 5, 19: 13, 14: 14}.items()},
 }
-_HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
-_TO_VTK = {11: [*range(8), 9, 8], 17: _HEXAHEDRON[:20], 12: _HEXAHEDRON}
 
 # An element type, the elements' node labels, and the rows in each physical group.
 _Elements = tuple[int, np.ndarray, dict[int, np.ndarray]]
+
+
+class _Entity(NamedTuple):
+    groups: list[int]
+    #: The one partition that owns it, or 0.
+    partition: int
 
 
 class _Section:
@@ -79,27 +86,33 @@ class _Section:
         return rows["label"].astype(np.int64), rows["x"][:, :3].astype(float)
 
 
-def parse(data: bytes) -> RawMesh:
+def parse(data: bytes, stem: str) -> RawMesh:
+    """``stem`` is the file's name without its ending."""
     bodies = _split(data)
     version, types = _format(bodies["MeshFormat"][0])
-    for needed in ("Nodes", "Elements"):
+    for needed in ("ParametricNodes" if "ParametricNodes" in bodies else "Nodes", "Elements"):
         if needed not in bodies:
             raise InputError(f"it has no ${needed} section: it is truncated, or was saved unmeshed")
 
     def sections(name: str) -> list[_Section]:
         return [_Section(name, body, types) for body in bodies.get(name, [])]
 
+    partitions: set[int] = set()
     if version < 4:
         nodes = [part.labelled_points(part.heading(), 3) for part in sections("Nodes")]
-        elements = [run for part in sections("Elements") for run in _elements_2(part)]
+        nodes += map(_parametric_nodes, sections("ParametricNodes"))
+        elements = [run for part in sections("Elements") for run in _elements_2(part, partitions)]
+        # This format does not count its partitions, but Gmsh numbers their files.
+        if len(partitions) == 1 and (partitions != {1} or re.search(r"_0*1$", stem)):
+            raise _one_partition(f"partition {partitions.pop()}")
     else:
         old = version < 4.1
-        physical: dict[tuple[int, int], np.ndarray] = {}
+        entities: dict[tuple[int, int], _Entity] = {}
         for part in sections("Entities") + sections("PartitionedEntities"):
-            physical.update(_entities(part, old))
+            entities.update(_entities(part, old))
         nodes = [run for part in sections("Nodes") for run in _nodes_4(part, old)]
         elements = [
-            run for part in sections("Elements") for run in _elements_4(part, old, physical)
+            run for part in sections("Elements") for run in _elements_4(part, old, entities)
         ]
     if not nodes or not elements:
         raise InputError("it has no cells; mesh the geometry before saving")
@@ -115,14 +128,58 @@ def parse(data: bytes) -> RawMesh:
     for code, rows, groups in elements:
         cells = indices[start : start + rows.size].reshape(rows.shape)
         start += rows.size
-        block = RawBlock(_TYPES[code][0], cells[:, _TO_VTK.get(code, slice(None))])
+        block = RawBlock(_TYPES[code][0], cells[:, GMSH_ORDERS.get(_TYPES[code], slice(None))])
         for number, members in groups.items():
             # A sign gives an orientation, and 0 means no group.
             if number != 0:
                 name = names.get((block.dimension, abs(number))) or str(abs(number))
                 block.add(name, members)
         blocks.append(block)
-    return RawMesh(points, blocks)
+    raw = RawMesh(points, blocks)
+    filled = {(b.dimension, name) for b in blocks for name, rows in b.groups.items() if len(rows)}
+    empty = [name for (dimension, _), name in names.items() if (dimension, name) not in filled]
+    remedy = " (format 2 loses them with Mesh.SaveAll; save it as 4.1)" * (version < 4)
+    raw.leave_out(f"physical groups that have no elements{remedy}", empty)
+    if len(partitions) == 1:
+        raw.doubts.append("all its cells are in partition 1, so it may be only a part of the body")
+    if any(body[:8].strip(b"\0 \r\n") not in (b"", b"0") for body in bodies.get("Periodic", [])):
+        raw.doubts.append("its periodic links are left out, so those sides are not joined")
+    for body in bodies.get("NodeData", []):
+        _add_node_data(raw, body, types, labels)
+    return raw
+
+
+def _one_partition(which: str) -> InputError:
+    return InputError(
+        f"it holds only {which} of a split mesh; "
+        "save the whole mesh, without Mesh.PartitionSplitMeshFiles"
+    )
+
+
+def _parametric_nodes(section: _Section) -> tuple[np.ndarray, np.ndarray]:
+    """After each point come its entity's dimension and tag, and its place on a curve or surface."""
+    count = section.heading()
+    labels, points = np.empty(count, dtype=np.int64), np.empty((count, 3))
+    for row in range(count):
+        labels[row], points[row] = section.one("int"), section.take("real", 3)
+        section.take("real", section.take("int", 2)[0] % 3)
+    return labels, points
+
+
+def _add_node_data(
+    raw: RawMesh, body: bytes, types: dict[str, str] | None, labels: np.ndarray
+) -> None:
+    """Three counted lists of tags come first, as text. A later time step replaces an earlier."""
+    stream = io.BytesIO(body)
+    words, _, integers = (
+        [stream.readline().strip() for _ in range(int(stream.readline()))] for _ in range(3)
+    )
+    if words and int(integers[1]) == 1:
+        section = _Section("NodeData", stream.read(), types)
+        nodes, values = section.labelled_points(int(integers[2]), 1)
+        known, name = np.isin(nodes, labels), decoded(words[0]).strip('"')
+        array = raw.point_data.setdefault(name, np.full(len(labels), np.nan))
+        array[positions(labels, nodes[known])] = values[known, 0]
 
 
 def _split(data: bytes) -> dict[str, list[bytes]]:
@@ -158,7 +215,8 @@ def _node_count(code: int) -> int:
     return _TYPES[code][1]
 
 
-def _elements_2(section: _Section) -> Iterator[_Elements]:
+def _elements_2(section: _Section, partitions: set[int]) -> Iterator[_Elements]:
+    """Also adds the partitions that own the elements."""
     left = section.heading()
     numbers, at = section.remaining_integers(), 0
     while left > 0:
@@ -181,27 +239,42 @@ def _elements_2(section: _Section) -> Iterator[_Elements]:
         records = records[: differs.argmax() if differs.any() else most]
         rows = records[:, lead:].reshape(-1, 1 + tags + size)
         at, left = at + records.size, left - len(rows)
+        if tags > 3:
+            partitions.update(np.unique(rows[rows[:, 4] > 0, 4]).tolist())
         yield code, rows[:, -size:], numbered_groups(rows[:, 1]) if tags else {}
 
 
-def _entities(section: _Section, old: bool) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
-    """The physical groups of each entity."""
+def _entities(section: _Section, old: bool) -> Iterator[tuple[tuple[int, int], _Entity]]:
+    """Each entity by its dimension and tag."""
     partitioned = section.name == "$PartitionedEntities"
     if partitioned:
         section.one("size")
         section.take("int", 2 * section.one("size"))
     for dimension, count in enumerate(section.take("size", 4)):
         for _ in range(count):
-            tag, parent_dimension = section.one("int"), dimension
+            tag, parent_dimension, partition = section.one("int"), dimension, 0
             if partitioned:
                 parent_dimension = section.take("int", 2)[0]
-                section.counted_integers()
+                owners = section.counted_integers()
+                partition = int(owners[0]) if len(owners) == 1 else 0
             section.take("real", 6 if dimension or old else 3)
-            groups = section.counted_integers()
+            groups = section.counted_integers().tolist()
             if dimension:
                 section.counted_integers()
             # A cut between partitions inherits the groups of the body that it crosses.
-            yield (dimension, tag), groups if parent_dimension == dimension else groups[:0]
+            yield (dimension, tag), _Entity(groups * bool(parent_dimension == dimension), partition)
+
+
+def _check_whole(entities: dict[tuple[int, int], _Entity], filled: set[tuple[int, int]]) -> None:
+    """The file of one partition lists the entities of all, but the elements of its own only."""
+    top = max((dimension for dimension, _ in filled), default=0)
+    parts = {key: entity for key, entity in entities.items() if key[0] == top and entity.partition}
+    present = {entity.partition for key, entity in parts.items() if key in filled}
+    # Where there are groups, Gmsh need not save an entity that is in none.
+    grouped = any(entity.groups for entity in parts.values())
+    due = {entity.partition for entity in parts.values() if entity.groups or not grouped}
+    if len(present) == 1 and due - present:
+        raise _one_partition(f"partition {min(present)} of {len(due | present)}")
 
 
 def _block_headers(section: _Section, old: bool) -> Iterator[tuple[int, int, int, int]]:
@@ -223,10 +296,13 @@ def _nodes_4(section: _Section, old: bool) -> Iterator[tuple[np.ndarray, np.ndar
 
 
 def _elements_4(
-    section: _Section, old: bool, physical: dict[tuple[int, int], np.ndarray]
+    section: _Section, old: bool, entities: dict[tuple[int, int], _Entity]
 ) -> Iterator[_Elements]:
+    filled = set()
     for dimension, tag, code, count in _block_headers(section, old):
         width = 1 + _node_count(code)
         rows = section.take("int" if old else "size", count * width).reshape(count, width)
-        groups = map(int, physical.get((dimension, tag), ()))
+        groups = entities.get((dimension, tag), _Entity([], 0)).groups
+        filled.add((dimension, tag))
         yield code, rows[:, 1:], dict.fromkeys(groups, np.arange(count))
+    _check_whole(entities, filled)

@@ -7,7 +7,8 @@ import re
 import numpy as np
 
 from ...core.errors import InputError
-from .raw import RawBlock, RawMesh, numbered_groups, numbers_in, truncated
+from .orders import mend_gmsh_order
+from .raw import RawBlock, RawMesh, numbers_in, truncated
 
 _CELLS = {
     "edges": ("line", 2),
@@ -42,21 +43,28 @@ def parse(data: bytes) -> RawMesh:
             points = _rows(keyword, body, dimension + 1)[:, :-1]
         elif key in _CELLS:
             shape, size = _CELLS[key]
-            rows = _rows(keyword, body, size + 1).astype(np.int64)
-            groups = {str(ref): members for ref, members in numbered_groups(rows[:, -1]).items()}
-            blocks.append(RawBlock(shape, rows[:, :-1] - 1, groups))
-        elif re.fullmatch(r"(triangles|quadrilaterals|tetrahedra|hexahedra)[pq]\d", key):
+            # Gmsh writes cells of any order under the plain keywords.
+            rows = _rows(keyword, body, size + 1, wider=True).astype(np.int64)
+            blocks.append(RawBlock(shape, rows[:, :-1] - 1))
+            blocks[-1].add_numbered(rows[:, -1])
+        elif re.fullmatch(
+            r"(triangles|quadrilaterals|tetrahedra|hexahedra|prisms|pyramids)[pq]\d", key
+        ):
             raise InputError(f"Medit's {keyword} are not supported; export first-order cells")
     if points is None:
         raise InputError("it has no Vertices, so it is not a Medit file or is truncated")
     ended = sections[-1][0].lower() == "end"
     if not ended and dimension > 1 and all(block.shape == "line" for block in blocks):
         raise truncated("the list of cells")
+    for block in blocks:
+        mend_gmsh_order(block, points)
     return RawMesh(points, blocks)
 
 
-def _rows(keyword: str, body: bytes, width: int) -> np.ndarray:
+def _rows(keyword: str, body: bytes, width: int, wider: bool = False) -> np.ndarray:
     numbers = numbers_in(body, keyword)
+    if wider and len(numbers) and len(numbers) - 1 > numbers[0] * width:
+        width = max(width, len(body.strip().rpartition(b"\n")[2].split()))
     if len(numbers) == 0 or len(numbers) - 1 != numbers[0] * width:
         raise truncated(keyword)
     return numbers[1:].reshape(-1, width)

@@ -1,4 +1,4 @@
-"""VTK, XDMF and all else that meshio reads, and the files that scikit-fem saves."""
+"""VTK and the other formats that meshio reads, and the files that scikit-fem saves."""
 
 from __future__ import annotations
 
@@ -8,63 +8,89 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
-from meshio._helpers import reader_map
 from skfem.io import json as skfem_json
-from skfem.io.meshio import INV_HEX_MAPPING, to_meshio
+from skfem.io.meshio import to_meshio
 
 from ...core.errors import InputError
 from ...core.text import unmarked
+from . import arrays, screening
 from .cells import MESH_TYPES
-from .raw import RawBlock, RawMesh, facet_block, numbered_groups
+from .raw import RawBlock, RawMesh, truncated
 
-# Names of arrays that number the groups, the most telling first.
-_LABELS = [
-    r"physical|medit:ref|cell_tags|cellentityids",
-    r"material|^mat(_?ids?)?$|region|subdomain|attribute",
-    r"marker|label|tags?$|:ref$|group|zone|domain|block|name_to_read|^(object|part)_?ids?$",
-]
-_NOT_LABELS = r"^(vtk|skfem:|gmsh:(?!physical))|global|pedigree|partition|rank|proc|ghost|level"
 _RENUMBERED = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 _VTK_NAMES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+#: A reader that asks this often for more at the end of a file would do so for ever.
+_READS_PAST_END = 100
+
+
+class _Finite(io.FileIO):
+    """A file for those of meshio's readers that never return from a truncated one."""
+
+    _misses = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self._misses += not count
+        if self._misses > _READS_PAST_END:
+            raise truncated("a section")
+        return count
 
 
 def parse(path: Path, data: bytes, labels: str | None) -> RawMesh:
-    mesh = _read(path, data)
-    if path.suffix.lower() == ".vtu":
+    kind = _format(path, data)
+    raw = RawMesh(np.empty((0, 3)), [])
+    screening.screen(kind, path, data, raw)
+    mesh = _read(path, data, kind, raw)
+    if kind == "vtu":
         promised = sum(map(int, re.findall(rb'NumberOfCells="\s*(\d+)', data)))
         if promised != (found := sum(map(len, mesh.cells))):
             raise InputError(
                 f"only {found} of its {promised} cells can be read; "
                 "save it as one piece, with cells of order 1 or 2"
             )
-    blocks = [_block(cells.type, cells.data) for cells in mesh.cells]
-    if (array := _label_array(mesh, labels)) is not None:
-        _name_by_number(mesh, blocks, array)
+    raw.points = np.asarray(mesh.points, dtype=float)
+    raw.blocks = blocks = [_block(cells.type, cells.data) for cells in mesh.cells]
+    for name, parts in mesh.cell_data.items():
+        for block, values in zip(blocks, parts, strict=False):
+            block.arrays[name] = np.asarray(values)
+    if (array := arrays.label_array(raw, blocks, labels)) is not None:
+        names = {tuple(np.ravel(v)): name for name, v in mesh.field_data.items() if np.size(v) == 2}
+        arrays.name_by_number(blocks, array, lambda n, dim: [names.get((n, dim), str(n))])
+    # meshio counts the members of FLAC3D's groups through all blocks.
+    starts = np.cumsum([0] + [len(block.nodes) for block in blocks]) * (kind == "flac3d")
     for name, parts in mesh.cell_sets.items():
-        for block, rows in zip(blocks, parts, strict=False):
+        for block, rows, start in zip(blocks, parts, starts, strict=False):
             if rows is not None and not name.startswith("gmsh:"):
-                block.groups[name] = np.asarray(rows, dtype=np.int64)
-    blocks += _skfem_names(mesh, blocks)
-    node_sets = {name: np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
-    return RawMesh(np.asarray(mesh.points, dtype=float), blocks, node_sets)
+                block.groups[name] = np.asarray(rows, dtype=np.int64) - start
+    arrays.add_skfem_names(raw)
+    raw.node_sets = {name: np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
+    raw.point_data = {name: np.asarray(values) for name, values in mesh.point_data.items()}
+    return raw
 
 
-def _read(path: Path, data: bytes) -> meshio.Mesh:
-    """Call meshio's readers directly: ``meshio.read`` prints, and exits on failure."""
-    readers = {".json": {"scikit-fem": _read_json}, ".npz": {"scikit-fem": _read_npz}}
-    for suffix, formats in meshio.extension_to_filetypes.items():
-        readers[suffix] = {name: reader_map[name] for name in formats if name in reader_map}
-    fitting = [suffix for suffix in readers if path.name.lower().endswith(suffix)]
-    candidates = {name: read for suffix in fitting for name, read in readers[suffix].items()}
-    if not candidates:
-        raise InputError(
-            f"the ending {path.suffix!r} is not that of a known mesh format; "
-            "use .msh, .inp, .mesh, .vtk, .vtu, .xdmf or another that meshio reads"
-        )
-    causes, said = [], io.StringIO()
+def _format(path: Path, data: bytes) -> str:
+    name = path.name.lower()
+    if name.endswith(".msh"):
+        if data.lstrip().startswith((b"$", b"(")):
+            return "gmsh" if data.lstrip().startswith(b"$") else "ansys"
+        raise InputError("it begins as neither Gmsh's nor Fluent's: damaged, or in another format")
+    known = meshio.extension_to_filetypes | {".json": ["json"], ".npz": ["npz"], ".inp": ["avsucd"]}
+    for suffix, formats in known.items():
+        if name.endswith(suffix) and formats and suffix != ".svg":
+            return formats[0]
+    raise InputError(
+        f"the ending {path.suffix!r} is not that of a known mesh format; "
+        "use .msh, .inp, .e, .bdf, .med, .mesh, .vtk, .vtu, .xdmf or another that meshio reads"
+    )
+
+
+def _read(path: Path, data: bytes, kind: str, raw: RawMesh) -> meshio.Mesh:
+    """meshio prints its warnings and errors, and exits on failure."""
+    said = io.StringIO()
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.redirect_stdout(said))
         stack.enter_context(contextlib.redirect_stderr(said))
@@ -72,28 +98,47 @@ def _read(path: Path, data: bytes) -> meshio.Mesh:
         warnings.simplefilter("ignore")
         with path.open("rb") as file:
             head = file.read(4)
-        marked = unmarked(head) != head
         # Gmsh leaves out the last newline of a binary VTK file, and meshio insists on it.
-        unended = path.suffix.lower() == ".vtk" and not data.endswith(b"\n")
-        if unended or (marked and path.suffix.lower() != ".xdmf"):
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
-            path.write_bytes(data + b"\n")
-        for name, read in candidates.items():
-            try:
-                mesh = read(str(path))
-            except ImportError as error:
-                raise InputError(f"this format needs 'pip install {error.name}'") from error
-            except (Exception, SystemExit) as error:
-                causes.append(f"as {name}: {str(error) or type(error).__name__}")
-                continue
-            if "cannot handle" in " ".join(said.getvalue().split()):
-                raise InputError("it has cells of a type that is not supported")
-            return mesh
-    raise InputError(f"it is truncated, damaged or in another format ({'; '.join(causes)})")
+        unended = kind == "vtk" and not data.endswith(b"\n")
+        if unended or unmarked(head) != head or path.suffix.lower() == ".gz":
+            name = path.stem if path.suffix.lower() == ".gz" else path.name
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / name
+            path.write_bytes(screening.unpacked(data) + b"\n")
+        try:
+            mesh = _call(path, kind)
+        except InputError:
+            raise
+        except ImportError as error:
+            raise InputError(f"this format needs 'pip install {error.name}'") from error
+        except (Exception, SystemExit) as error:
+            if re.fullmatch(r"'(wedge|pyramid|triangle|quad|hexahedron)\d+'", str(error)):
+                raise InputError(f"meshio cannot read {error} cells; save it as .msh") from error
+            printed = " ".join(said.getvalue().partition("Error:")[0].split())
+            cause = printed if isinstance(error, SystemExit) else repr(error)
+            raise InputError(
+                f"meshio's {kind} reader stopped ({cause or 'no reason given'}): the file is "
+                "incomplete, or uses a part of its format that meshio lacks; save it as .msh"
+            ) from error
+    for remark in " ".join(said.getvalue().split()).split("Warning:")[1:]:
+        if "cannot handle" in remark or re.search(
+            r"Gmf(Tri|Quad|Tet|Hex|Pri|Pyr)\w+[PQ]\d", remark
+        ):
+            raise InputError("it has cells of a type that is not supported in this format")
+        raw.doubts.append(f"meshio says: {remark.strip()}")
+    return mesh
 
 
-def _read_json(path: str) -> meshio.Mesh:
-    return to_meshio(skfem_json.from_file(path))
+def _call(path: Path, kind: str) -> meshio.Mesh:
+    if kind == "json":
+        return to_meshio(skfem_json.from_file(str(path)))
+    if kind == "npz":
+        return _read_npz(str(path))
+    if kind in ("ansys", "tecplot", "ply"):
+        with io.BufferedReader(_Finite(path)) as file:
+            if kind in ("ansys", "ply"):
+                return meshio.read(file, kind)
+            return meshio.read(io.TextIOWrapper(file, "utf-8", errors="replace"), kind)
+    return meshio.read(path, kind)
 
 
 def _read_npz(path: str) -> meshio.Mesh:
@@ -117,64 +162,3 @@ def _block(kind: str, nodes: np.ndarray) -> RawBlock:
     if shape == "polygon":
         shape = {3: "triangle", 4: "quad"}.get(nodes.shape[1], shape)
     return RawBlock(_VTK_NAMES.get(shape, shape), nodes)
-
-
-def _label_array(mesh: meshio.Mesh, wanted: str | None) -> str | None:
-    arrays = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if parts}
-    whole = [
-        name
-        for name, values in arrays.items()
-        if values.size == len(values) and values.dtype.kind in "iuf" and (values % 1 == 0).all()
-    ]
-    if wanted is not None:
-        if wanted not in whole:
-            choices = ", ".join(map(repr, whole)) or "none"
-            raise InputError(f"no cell array {wanted!r} holds whole numbers; these do: {choices}")
-        return wanted
-    whole = [name for name in whole if not re.search(_NOT_LABELS, name.lower())]
-    for pattern in _LABELS:
-        for name in whole:
-            if re.search(pattern, name.lower()):
-                return name
-    repeating = [
-        name
-        for name in whole
-        if arrays[name].dtype.kind != "f" and len(np.unique(arrays[name])) < len(arrays[name])
-    ]
-    return repeating[0] if len(repeating) == 1 else None
-
-
-def _name_by_number(mesh: meshio.Mesh, blocks: list[RawBlock], array: str) -> None:
-    physical = "physical" in array.lower()
-    names = {
-        tuple(np.ravel(value)): name
-        for name, value in mesh.field_data.items()
-        if np.size(value) == 2
-    }
-    # A MED family stands for several groups.
-    families = getattr(mesh, "cell_tags", {}) if array == "cell_tags" else {}
-    for block, numbers in zip(blocks, mesh.cell_data[array], strict=True):
-        for number, rows in numbered_groups(np.ravel(numbers)).items():
-            unmarked = number == 0 and (physical or families)
-            if unmarked or (number == -1 and array == "CellEntityIds"):
-                continue
-            for name in families.get(number) or [names.get((number, block.dimension), str(number))]:
-                block.add(name, rows)
-
-
-def _skfem_names(mesh: meshio.Mesh, blocks: list[RawBlock]) -> list[RawBlock]:
-    """Regions are flags on cells. Boundaries have one bit for each facet of a cell."""
-    facets = []
-    for key, parts in mesh.cell_data.items():
-        for block, values in zip(blocks, parts, strict=True):
-            if key.startswith("skfem:s:"):
-                block.groups[key[8:]] = np.flatnonzero(values)
-            elif key.startswith("skfem:b:"):
-                corners = block.corners
-                if block.shape == "hexahedron":
-                    corners = corners[:, INV_HEX_MAPPING[:8]]
-                reference = MESH_TYPES[block.shape][0].elem.refdom
-                for bit, facet in enumerate(reference.facets):
-                    chosen = np.ravel(values).astype(np.int64) >> bit & 1 == 1
-                    facets.append(facet_block(corners[chosen][:, facet], key[8:]))
-    return facets

@@ -3,14 +3,31 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.text import decoded, unmarked
 
 DIMENSION = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "hexahedron": 8}
+CORNERS |= {"wedge": 6, "pyramid": 5}
+#: The shape of a cell of at most second order, by its dimension and its number of nodes.
+SHAPES = {
+    0: {1: "vertex"},
+    1: dict.fromkeys((2, 3), "line"),
+    2: dict.fromkeys((3, 6), "triangle") | dict.fromkeys((4, 8, 9), "quad"),
+    3: dict.fromkeys((4, 10), "tetra")
+    | dict.fromkeys((5, 13, 14), "pyramid")
+    | dict.fromkeys((6, 15, 18), "wedge")
+    | dict.fromkeys((8, 20, 27), "hexahedron"),
+}
+#: Names in one warning; the rest are counted.
+_NAMES_SHOWN = 8
 
 
 @dataclass
@@ -20,6 +37,8 @@ class RawBlock:
     shape: str
     nodes: np.ndarray
     groups: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Data with a value for each cell, which may number the groups.
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -32,12 +51,59 @@ class RawBlock:
     def add(self, name: str, rows: np.ndarray) -> None:
         self.groups[name] = np.append(self.groups.get(name, rows[:0]), rows)
 
+    def add_numbered(self, numbers: np.ndarray, names: dict[int, str] | None = None) -> None:
+        """Put each cell into the group of its number, which is also its name by default."""
+        for number, rows in numbered_groups(numbers).items():
+            self.add((names or {}).get(number) or str(number), rows)
+
 
 @dataclass
 class RawMesh:
+    """``ties`` has a name and two arrays of faces for each pair of surfaces to be joined.
+
+    ``doubts`` is what the user must be warned of. ``in_pieces`` says that the blocks are parts of
+    one body, each with its own copy of the nodes between them.
+    """
+
     points: np.ndarray
     blocks: list[RawBlock]
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)
+    ties: list[tuple[str, np.ndarray, np.ndarray]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    axisymmetric: bool = False
+    in_pieces: bool = False
+
+    @property
+    def dimension(self) -> int:
+        return max((block.dimension for block in self.blocks if len(block.nodes)), default=0)
+
+    def add_nodes(self, name: str, nodes: np.ndarray) -> None:
+        self.node_sets[name] = np.append(self.node_sets.get(name, nodes[:0]), nodes)
+
+    def leave_out(self, what: str, names: Iterable[str]) -> None:
+        """Warn of these things, if there are any."""
+        if distinct := list(dict.fromkeys(names)):
+            more = len(distinct) - _NAMES_SHOWN
+            listed = ", ".join(map(repr, distinct[:_NAMES_SHOWN]))
+            self.doubts.append(f"left out {what}: {listed}" + f" and {more} more" * (more > 0))
+
+
+def shape_with(dimension: int, nodes: int) -> str:
+    if nodes not in SHAPES[dimension]:
+        raise InputError(
+            f"{dimension}D cells with {nodes} nodes are not supported; mesh it with order 1 or 2"
+        )
+    return SHAPES[dimension][nodes]
+
+
+def blocks_of(
+    dimension: int, cells: Sequence[Sequence[int]]
+) -> Iterator[tuple[RawBlock, np.ndarray]]:
+    """Sort cells by their number of nodes: each block, and where its cells stood."""
+    for size, rows in numbered_groups(np.array(list(map(len, cells)), dtype=int)).items():
+        nodes = np.array([cells[row] for row in rows], dtype=np.int64)
+        yield RawBlock(shape_with(dimension, size), nodes), rows
 
 
 def facet_block(corners: np.ndarray, name: str) -> RawBlock:
@@ -78,3 +144,16 @@ def numbers_in(text: bytes, section: str) -> np.ndarray:
 
 def truncated(section: str) -> InputError:
     return InputError(f"{section} ends early, so the file is truncated or damaged; export it again")
+
+
+def text_of(path: Path) -> str:
+    """The text of a file, with plain newlines."""
+    text = decoded(unmarked(path.read_bytes())).rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def xml_of(path: Path) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(text_of(path).strip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"the XML of {path.name} is truncated or damaged ({error})") from error

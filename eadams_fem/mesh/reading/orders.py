@@ -1,0 +1,38 @@
+"""How formats order the further nodes of solids, as permutations to VTK's order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .faces import EDGES
+from .raw import CORNERS, RawBlock
+
+_HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
+_WEDGE = [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16]
+_PYRAMID = [*range(6), 8, 10, 6, 7, 9, 11, 12, 13]
+#: By shape and number of nodes.
+GMSH_ORDERS = {
+    ("tetra", 10): [*range(8), 9, 8],
+    **{("hexahedron", n): _HEXAHEDRON[:n] for n in (20, 27)},
+    **{("wedge", n): _WEDGE[:n] for n in (15, 18)},
+    **{("pyramid", n): _PYRAMID[:n] for n in (13, 14)},
+}
+#: Exodus, Nastran and Kratos list upright edges before the top ones.
+UPRIGHT_FIRST = {
+    "wedge": [*range(9), 12, 13, 14, 9, 10, 11, 15, 16, 17],
+    "hexahedron": [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 23, 24, 25, 26, 21, 22, 20],
+}
+
+
+def mend_gmsh_order(block: RawBlock, points: np.ndarray) -> None:
+    """Gmsh keeps its own order in some formats. Take it if it puts nodes nearer their edges."""
+    order = GMSH_ORDERS.get((block.shape, block.nodes.shape[1]))
+    if order is None or block.nodes.max(initial=0) >= len(points):
+        return
+    edges = EDGES[block.shape]
+
+    def distance(nodes: np.ndarray) -> float:
+        middles = nodes[:, CORNERS[block.shape] :][:, : len(edges)]
+        return np.abs(points[middles] - points[nodes[:, edges]].mean(axis=2)).sum()
+
+    block.nodes = min(block.nodes, block.nodes[:, order], key=distance)
