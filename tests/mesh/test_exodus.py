@@ -82,6 +82,7 @@ def test_every_side_of_every_shape(tmp_path, monkeypatch, kind, corners, sides):
         ("WEDGE15", WEDGE, "01 12 20 03 14 25 34 45 53", 2 / 3),
         ("WEDGE18", WEDGE, "01 12 20 03 14 25 34 45 53 0143 1254 2035", 2 / 3),
         ("HEX20", CUBE, HEX20, 1.5),
+        ("HEX20", CUBE, "01 12 23 30 45 56 67 74 04 15 26 37", 1.5),  # as meshio writes it
         ("HEX27", CUBE, f"{HEX20} 01234567 0123 4567 0374 1265 0154 3267", 1.5),
     ],
 )

@@ -12,8 +12,8 @@ import numpy as np
 from ...core.errors import InputError
 from .faces import SIDES, exposed, named_faces, table
 from .netcdf import attribute, open_netcdf, word
-from .orders import UPRIGHT_FIRST
-from .raw import RawBlock, RawMesh
+from .orders import UPRIGHT_FIRST, reorder_if_likelier
+from .raw import CORNERS, RawBlock, RawMesh
 
 # By the start of the type's name: the shape, and for each number of nodes how many are used.
 # Those that are dropped lie inside faces and cells.
@@ -55,7 +55,7 @@ def parse(path: Path, data: bytes) -> RawMesh:
             kinds.append(attribute(cells, "elem_type").upper())
             if kinds[-1].startswith("SHELL") and points.shape[1] < 3 and cells.shape[-1] == 3:
                 kinds[-1] = "BAR3"  # in a plane, a shell of three nodes is a curved line
-            block = _block(kinds[-1], _integers(cells) - 1)
+            block = _block(kinds[-1], _integers(cells) - 1, points)
             block.add(name, np.arange(len(block.nodes)))
             for number, array in enumerate(_words(variables, "name_elem_var"), 1):
                 if (values := _last(variables, f"vals_elem_var{number}eb{index}")) is not None:
@@ -96,11 +96,14 @@ def _entries(variables: Any, kind: str, members: str) -> Iterator[tuple[int, str
         yield index, name or str(numbers[index - 1] if index <= len(numbers) else index)
 
 
-def _block(kind: str, nodes: np.ndarray) -> RawBlock:
+def _block(kind: str, nodes: np.ndarray, points: np.ndarray) -> RawBlock:
     for pattern, (shape, counts) in _TYPES.items():
         if re.match(pattern, kind) and nodes.ndim == 2 and nodes.shape[1] in counts:
-            count = counts[nodes.shape[1]]
-            return RawBlock(shape, nodes[:, UPRIGHT_FIRST.get(shape, [*range(count)])[:count]])
+            block = RawBlock(shape, nodes[:, : (count := counts[nodes.shape[1]])])
+            if shape in UPRIGHT_FIRST and count > CORNERS[shape]:
+                # meshio writes VTK's order, and not the standard's.
+                reorder_if_likelier(block, points, UPRIGHT_FIRST[shape][:count])
+            return block
     raise InputError(
         f"the element type {kind} is not supported; "
         "use lines, triangles, quadrilaterals or the usual solids, of order 1 or 2"

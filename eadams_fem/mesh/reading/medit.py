@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ...core.errors import InputError
-from .orders import mend_gmsh_order
+from .orders import GMSH_ORDERS, reorder_if_likelier
 from .raw import RawBlock, RawMesh, numbers_in, truncated
 
 _CELLS = {
@@ -57,7 +57,8 @@ def parse(data: bytes) -> RawMesh:
     if not ended and dimension > 1 and all(block.shape == "line" for block in blocks):
         raise truncated("the list of cells")
     for block in blocks:
-        mend_gmsh_order(block, points)
+        # Gmsh keeps its own order.
+        reorder_if_likelier(block, points, GMSH_ORDERS.get((block.shape, block.nodes.shape[1])))
     return RawMesh(points, blocks)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from .faces import EDGES
-from .orders import GMSH_ORDERS, UPRIGHT_FIRST, mend_gmsh_order
+from .orders import GMSH_ORDERS, UPRIGHT_FIRST, reorder_if_likelier
 from .raw import CORNERS, RawBlock, RawMesh, positions, text_of
 
 # The shape, and the most nodes that follow the element's number and its property.
@@ -107,7 +107,8 @@ def _cards(lines: list[str]) -> Iterator[list[str]]:
         else:
             if card:
                 yield card
-            card = [head.rstrip("* "), *fields]
+            # meshio marks its cells of second order with an underscore.
+            card = [head.rstrip("*_ "), *fields]
     if card:
         yield card
 
@@ -203,7 +204,7 @@ def _add_elements(raw: RawMesh, name: str, cards: list[list[str]], labels: np.nd
             raw.points = np.vstack([raw.points, raw.points[ends].mean(axis=1)])
         block = RawBlock(shape, nodes)
         if shape == "pyramid" and size == quadratic:
-            mend_gmsh_order(block, raw.points)
+            reorder_if_likelier(block, raw.points, GMSH_ORDERS[shape, size])
         block.add_numbered(properties[sizes == size])
         block.groups.pop("0", None)
         raw.blocks.append(block)

@@ -24,9 +24,8 @@ UPRIGHT_FIRST = {
 }
 
 
-def mend_gmsh_order(block: RawBlock, points: np.ndarray) -> None:
-    """Gmsh keeps its own order in some formats. Take it if it puts nodes nearer their edges."""
-    order = GMSH_ORDERS.get((block.shape, block.nodes.shape[1]))
+def reorder_if_likelier(block: RawBlock, points: np.ndarray, order: list[int] | None) -> None:
+    """Where a format's writers disagree, take this order if it puts nodes nearer their edges."""
     if order is None or block.nodes.max(initial=0) >= len(points):
         return
     edges = EDGES[block.shape]
