@@ -98,7 +98,7 @@ class Trial:
         self.coordinates: np.ndarray = (modes @ end).real
 
         left = k * min(0.0, projected.rates.min(initial=0.0), max(lowest, -2 / k))
-        self._contour = contour = _Contour.around(space, k, left, len(images))
+        self._contour = contour = Contour.around(space, k, left, len(images))
         points = contour.points / k
         if trapezoidal:
             weights = (k / (1 + np.abs(contour.points) / 2))[:, None]
@@ -136,18 +136,12 @@ class Trial:
         add up to no more than ``tolerance``. Stiff ones fade, and may be larger. N errors are
         taken to add up to N^coherence times one.
         """
-        largest = float(np.abs(self._functions).max(initial=0.0))
-        if largest < 1e-290:
-            return None
         lifetimes = np.minimum(horizon / self._k, self._contour.lifetimes)
         allowed = np.maximum(
             tolerance / np.maximum(lifetimes, 1.0) ** coherence, self._floor + 1e-300
         )
-        weighted = self._functions / largest * (allowed.min() / allowed)[:, None]
-        directions = np.linalg.eigh((weighted.conj().T @ weighted).real)[1]
-        peaks = np.maximum.accumulate(np.abs(self._functions @ directions), axis=0)
-        self._profile = _SAMPLING * self._space.projected.amplification * peaks.sum(axis=1)
-        return None if np.all(self._profile <= allowed) else directions[:, -1]
+        self._profile, direction = judge(self._space, self._functions, allowed)
+        return direction
 
     def flow(self) -> Flow:
         """Call ``wanted`` first."""
@@ -169,8 +163,27 @@ class Trial:
         )
 
 
+def judge(
+    space: KrylovSpace, functions: np.ndarray, allowed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A rising bound of the error along the contour, and the direction that most needs a solve.
+
+    ``functions`` holds the g_f, shaped (..., points, frontier). There is no direction if the
+    bound stays within ``allowed``.
+    """
+    largest = float(np.abs(functions).max(initial=0.0))
+    if largest < 1e-290:
+        return np.zeros(functions.shape[:-1]), None
+    rows = functions.reshape(-1, functions.shape[-1])
+    weighted = rows / largest * (allowed.min() / allowed).reshape(-1, 1)
+    directions = np.linalg.eigh((weighted.conj().T @ weighted).real)[1]
+    peaks = np.maximum.accumulate(np.abs(rows @ directions).reshape(functions.shape), axis=-2)
+    profile = _SAMPLING * space.projected.amplification * peaks.sum(axis=-1)
+    return profile, None if np.all(profile <= allowed) else directions[:, -1]
+
+
 @dataclass(frozen=True)
-class _Contour:
+class Contour:
     """Values of kλ on the upper half of a curve round the spectrum, from left to right."""
 
     points: np.ndarray
@@ -182,32 +195,46 @@ class _Contour:
     lifetimes: np.ndarray
 
     @staticmethod
-    def around(space: KrylovSpace, k: float, left: float, count: int) -> _Contour:
+    def around(space: KrylovSpace, k: float, left: float, count: int) -> Contour:
         octaves = 8 + max(0, int(np.log2(k / space.shift))) if space.shift else 10
         left = round(left - 0.1, 1)
         if isinstance(space.projected, Diagonalised):
-            return _Contour.near_axis(left, octaves, count)
+            return Contour.near_axis(left, octaves, count)
         reals = _real_parts(left, octaves)
-        heights = _clearance(reals) + space.projected.height(reals, k)
-        edge = np.linspace(0, heights[0], min(2 + int(heights[0]), 40), endpoint=False)
-        return _Contour.through(np.append(left + 1j * edge, reals + 1j * heights), count)
+        return Contour.through(_above_range(space, k, reals, 40), count)
+
+    @staticmethod
+    def throughout(space: KrylovSpace, k: float, left: float, shortest: float) -> Contour:
+        """For a load that keeps changing within the step, over times as short as ``shortest``."""
+        octaves = np.log2(k * max(256 / space.shift, 16 / shortest))
+        reals = np.append(_real_parts(round(left - 0.1, 1), 0), 2 ** np.arange(5, octaves, 0.5))
+        if isinstance(space.projected, Diagonalised):
+            return Contour.through(reals + 1j * _clearance(reals), 1)
+        return Contour.through(_above_range(space, k, reals, 200), 1)
 
     @staticmethod
     @lru_cache(maxsize=256)
-    def near_axis(left: float, octaves: int, count: int) -> _Contour:
+    def near_axis(left: float, octaves: int, count: int) -> Contour:
         reals = _real_parts(left, octaves)
-        return _Contour.through(reals + 1j * _clearance(reals), count)
+        return Contour.through(reals + 1j * _clearance(reals), count)
 
     @staticmethod
-    def through(points: np.ndarray, count: int) -> _Contour:
+    def through(points: np.ndarray, count: int) -> Contour:
         rates = np.append(0.0, np.maximum(points.real[:-1], 0.0))
         lifetimes = 1 + 1 / np.maximum(rates, 1e-300)
-        return _Contour(points, np.exp(-points), moments(-points, count), rates, lifetimes)
+        return Contour(points, np.exp(-points), moments(-points, count), rates, lifetimes)
 
 
 def _real_parts(left: float, octaves: int) -> np.ndarray:
     negative = np.linspace(left, 0, min(1 + int(-2 * left), 20), endpoint=False)
     return np.concatenate([negative, 2 ** np.arange(-3, 5, 0.5), 2.0 ** np.arange(5, octaves + 1)])
+
+
+def _above_range(space: KrylovSpace, k: float, reals: np.ndarray, most: int) -> np.ndarray:
+    """Points that climb the left edge of the numerical range, ``most`` at most, then its top."""
+    heights = _clearance(reals) + space.projected.height(reals, k)
+    edge = np.linspace(0, heights[0], min(2 + int(heights[0]), most), endpoint=False)
+    return np.append(reals[0] + 1j * edge, reals + 1j * heights)
 
 
 def _clearance(reals: np.ndarray) -> np.ndarray:

@@ -6,14 +6,18 @@ Arrays of several vectors have the modes along their last axis.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import rsf2csf, schur, solve_triangular
+from scipy.linalg import eig, rsf2csf, schur, solve_triangular
 
 from . import pade
-from .scalar import moments
+from .scalar import march, moments
 
 #: Eigenvalues of (M + γK)⁻¹M are known only down to rounding.
 _TINY = 1e-15
+#: The rounding in eigenvectors' coordinates, over their condition number: a few epsilon.
+_EIGEN_ROUNDING = 1e-15
 
 
 class Diagonalised:
@@ -44,6 +48,25 @@ class Diagonalised:
         """y(k) for y' + Hy = Σ_j forcing[j] (t/k)^j."""
         z = -k * self.rates
         return np.exp(z) * start + k * np.einsum("mj,jm->m", moments(z, len(forcing)), forcing)
+
+    def resolvents(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """rows (H − point)⁻¹ for each point, along a new first axis."""
+        return rows / (self.rates - points[:, None, None])
+
+    def cross(
+        self,
+        start: np.ndarray,
+        lengths: np.ndarray,
+        strengths: np.ndarray,
+        shapes: np.ndarray,
+        precision: float,
+    ) -> tuple[np.ndarray, float]:
+        """y' + Hy = Σ_j strengths[i, j] @ shapes θ^j, solved across pieces i of these lengths.
+
+        Returns y at all their ends, and the relative error, at most ``precision``, that a
+        shortcut has added to each piece.
+        """
+        return march(self.rates, start, lengths, strengths @ shapes), 0.0
 
     def height(self, real_parts: np.ndarray, k: float) -> np.ndarray:
         """The greatest imaginary part of the numerical range of kA at these real parts."""
@@ -91,6 +114,43 @@ class Triangularised:
 
     def evolve(self, start: np.ndarray, forcing: np.ndarray, k: float) -> np.ndarray:
         return pade.evolve(-k * self._form, start, k * forcing.T)
+
+    def resolvents(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        result = np.zeros((len(self._form), len(points) * len(rows)), dtype=complex)
+        given, shifts = np.tile(rows.T, len(points)), np.repeat(points, len(rows))
+        for index, column in enumerate(self._form.T):
+            known = column[:index] @ result[:index]
+            result[index] = (given[index] - known) / (column[index] - shifts)
+        return result.T.reshape(len(points), *rows.shape)
+
+    def cross(
+        self,
+        start: np.ndarray,
+        lengths: np.ndarray,
+        strengths: np.ndarray,
+        shapes: np.ndarray,
+        precision: float,
+    ) -> tuple[np.ndarray, float]:
+        """By eigenvectors if they are well enough conditioned, else by Padé for each length."""
+        rates, vectors, rounding = self._eigen
+        if rounding <= precision:
+            given = np.linalg.solve(vectors, np.vstack([start, shapes]).T).T
+            return march(rates, given[0], lengths, strengths @ given[1:]) @ vectors.T, rounding
+        distinct, kinds = np.unique(lengths, return_inverse=True)
+        last_uses = {kind: index for index, kind in enumerate(kinds)}
+        values, maps = [start], {}
+        for index, (kind, strength) in enumerate(zip(kinds, strengths, strict=True)):
+            if kind not in maps:
+                k = distinct[kind]
+                maps[kind] = pade.transition(-k * self._form, k * shapes, len(strength))
+            power, responses = maps.pop(kind) if index == last_uses[kind] else maps[kind]
+            values.append(power @ values[-1] + np.tensordot(strength, responses))
+        return np.array(values), 0.0
+
+    @cached_property
+    def _eigen(self) -> tuple[np.ndarray, np.ndarray, float]:
+        rates, vectors = eig(self._form)
+        return rates, vectors, _EIGEN_ROUNDING * float(np.linalg.cond(vectors))
 
     def height(self, real_parts: np.ndarray, k: float) -> np.ndarray:
         """A sector with its tip at −1/γ, cut to a strip; both as H shows them, with a margin."""

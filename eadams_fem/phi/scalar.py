@@ -27,6 +27,28 @@ def moments(z: np.ndarray, count: int) -> np.ndarray:
     return result
 
 
+def recurrence(start: np.ndarray, factors: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """y₀ = start and yᵢ₊₁ = factors[i] yᵢ + gains[i], stacked along the first axis."""
+    values = np.concatenate([start[None], gains])
+    for factor, before, after in zip(factors, values, values[1:], strict=False):
+        after += factor * before
+    return values
+
+
+def march(
+    rates: np.ndarray, start: np.ndarray, lengths: np.ndarray, forcing: np.ndarray
+) -> np.ndarray:
+    """y' + rates·y = Σ_j forcing[i, j] θ^j, solved across pieces i of these lengths.
+
+    The rates go with the last axis. Returns y at the start, and at the end of each piece.
+    """
+    distinct, kinds = np.unique(lengths, return_inverse=True)
+    z, count = -distinct[:, None] * rates, forcing.shape[1]
+    weights = distinct[:, None, None] * moments(z.ravel(), count).reshape(*z.shape, count)
+    gains = np.einsum("imj,ij...m->i...m", weights[kinds], forcing)
+    return recurrence(start, np.exp(z)[kinds], gains)
+
+
 @cache
 def _series(count: int) -> tuple[float, np.ndarray]:
     radius = max(1.5, 0.35 * count)

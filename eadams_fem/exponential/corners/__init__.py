@@ -1,0 +1,1 @@
+"""An engine for linear problems with dense data, whose steps cross many corners exactly."""

@@ -1,0 +1,248 @@
+"""One pass whose steps cross many corners: fit the load, enlarge the space, keep the accounts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import NotFiniteError
+from ...linalg.pencil import Pencil
+from ...phi.flow import slow_error
+from ...phi.forcing import State, length
+from ...phi.piecewise import Pieces, PiecewiseTrial
+from ...phi.plan import PhiMethod, plan_krylov
+from ...phi.propagator import Propagator
+from ...stepping.engine import Brief, Engine, Errors, Output, Stride
+from ...stepping.steps import Adaptive
+from ..ledger import Ledger
+from .account import Account
+from .fit import MOST_PIECES, Fit
+from .knots import Knots
+from .samples import Samples, TooRich
+from .sizes import Sizes
+
+#: The shares of the tolerance for the Krylov iteration, and for the load's defects. Both fall
+#: fast with more work, so there is little to gain from using more of it.
+_KRYLOV_SHARE, _DEFECT_SHARE = 0.03, 0.2
+#: The same few solves serve the whole run, so they are made this much more accurate than its
+#: start asks for.
+_SOLVE_MARGIN = 1e-3
+#: The relative accuracy while the solution has no size yet.
+_FIRST_PRECISION = 1e-9
+#: One space must serve all times from a piece to the span. γ lies this far from the first to the
+#: second on a logarithmic scale: the slowest modes are few, and are found anyway.
+_SHIFT_PLACE = 0.15
+#: After a stall γ is at most this share of the step.
+_STALLED_SHIFT = 1 / 8
+#: Enlargements after which a step has stalled, and after which dense output makes do.
+_PATIENCE, _DENSE_PATIENCE = 200, 30
+#: The sizes of the basis and of the loads at which they are cut back. That loses what the whole
+#: run needs, so it is left to loads that keep changing their shape.
+_MOST_VECTORS, _MOST_LOADS = 240, 48
+#: In one step a mode may grow by e to this power.
+_GROWTH = 2.0
+#: How fast the steps grow again after they had to be shortened.
+_RECOVERY = 1.3
+#: A time within this many resolutions of a knot differs from it only by rounding.
+_AT_KNOT = 1 / 16
+
+
+@dataclass(frozen=True)
+class _Crossing:
+    """A flow across pieces, with its error as it is likely to be, and at worst."""
+
+    trial: PiecewiseTrial
+    likely: Account
+    worst: Account
+
+
+class CornerEngine(Engine):
+    """For a linear problem under ``Adaptive``. Inside, norms are M-norms."""
+
+    top_order = 2
+    stops_at_breakpoints = False
+
+    def __init__(self, brief: Brief, steps: Adaptive, pencil: Pencil, phi: PhiMethod) -> None:
+        self._brief, self._timeline = brief, brief.timeline
+        self._t, horizon = brief.timeline.start, brief.timeline.length
+        self._caution = steps.caution * brief.caution.steps * brief.caution.solves
+        self.bounded = brief.settings.estimate_error
+        self._knots = Knots(brief, steps)
+        self._longest = steps.first_step or np.inf
+        shift = self._knots.spacing ** (1 - _SHIFT_PLACE) * horizon**_SHIFT_PLACE
+        plan = plan_krylov(pencil, phi, step=np.inf, horizon=horizon, shift=shift)
+        self.propagator = Propagator(pencil, plan, horizon, brief.work)
+        self._sizes = Sizes(brief, self.propagator)
+        self._likely = self._worst = Ledger(horizon)
+
+    def begin(self) -> None:
+        self._begin_at(self._brief.initial)
+
+    def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
+        self._t, horizon = t, self._timeline.length
+        if "corners" in saved:
+            own = saved["corners"]
+            self._sizes.reached, self._longest = np.array(own["sizes"]), own["longest"]
+            self._likely, self._worst = (Ledger(horizon, np.array(a)) for a in own["errors"])
+        elif "companion" in saved:
+            # The engine that stops at each corner wrote this. Its errors are taken over.
+            other = saved["companion"]
+            distance = self.propagator.pencil.norm(other["solution"]["state"] - solution)
+            likely, worst = (Ledger(horizon, np.array(other[n])) for n in ("unplaced", "worst"))
+            self._likely = likely.plus(slow_error(distance + other["krylov"]))
+            self._worst = worst.plus(slow_error(distance))
+        self._begin_at(solution)
+
+    def state(self) -> dict[str, Any]:
+        errors = [ledger.amounts.tolist() for ledger in (self._likely, self._worst)]
+        sizes = self._sizes.reached.tolist()
+        return {"corners": {"sizes": sizes, "longest": self._longest, "errors": errors}}
+
+    def propose(self, stop: float) -> float:
+        space = self.propagator.space
+        if space.basis.size > _MOST_VECTORS or space.loads.size > _MOST_LOADS:
+            self.propagator.tidy([self._solution])
+        space.live = [*self._anchors, self._solution]
+        growth = -self._rates()[0]
+        longest = min(self._longest, _GROWTH / growth if growth > 0 else np.inf)
+        return min(self._knots.step_end(self._t, longest), stop)
+
+    def attempt(self, end: float) -> Stride | None:
+        space, k = self.propagator.space, end - self._t
+        self._set_tolerance()
+        try:
+            pieces = self._fit(end)
+        except TooRich:
+            self.retreat(k / 2)
+            return None
+        trial, converged = self._converge(self._solution, pieces, _PATIENCE)
+        if trial is None or not converged:
+            if trial is None and space.shift < 1e-4 * k:
+                raise NotFiniteError("The solution grows beyond the range of floating point")
+            # Either a mode grows faster than 1/γ, or the iteration has stalled.
+            space.restart(min(space.shift / 2, _STALLED_SHIFT * k))
+            self.retreat(k / 2)
+            return None
+        return self._accept(trial)
+
+    def retreat(self, k: float) -> None:
+        self._longest = k
+
+    def restart(self) -> None:
+        """No step depends on the samples of another."""
+
+    def dense(self, t: float) -> np.ndarray:
+        space = self.propagator.space
+        if t == self._t:
+            return space.vector(self._solution)
+        crossing, index = self._at(t)
+        return space.basis.combine(crossing.trial.coordinates[index])
+
+    def output(self, t: float) -> Output:
+        crossing, index = self._at(t)
+        trial, basis = crossing.trial, self.propagator.space.basis
+        state = basis.combine(trial.coordinates[index])
+        if not self.bounded:
+            return Output(state, Errors(), None)
+        likely, deviation = crossing.likely.at(index), None
+        if self._brief.system.species and (size := length(trial.direction)):
+            deviation = basis.combine(trial.direction * (trial.truncation(index).total / size))
+        return Output(state, self._errors(likely, crossing.worst.at(index)), deviation)
+
+    @property
+    def assumed_sizes(self) -> np.ndarray:
+        return self._sizes.assumed
+
+    def close(self) -> None:
+        self.propagator.close()
+
+    def _begin_at(self, solution: np.ndarray) -> None:
+        propagator, space = self.propagator, self.propagator.space
+        self._set_tolerance()
+        # With these in the space, the error holds no heat.
+        conserved = propagator.pencil.conserved(self._brief.system.row_species)
+        self._anchors = [space.add_state(vector) for vector in conserved]
+        self._solution = space.add_state(solution)
+        self._sizes.guess(min(self._knots.spacing, propagator.filter_time))
+
+    def _set_tolerance(self) -> None:
+        self._tolerance, size = self._sizes.tolerance / self._caution, self._sizes.norm
+        self._precision = _SOLVE_MARGIN * (self._tolerance / size if size else _FIRST_PRECISION)
+        self.propagator.set_tolerance(_KRYLOV_SHARE * self._tolerance, self._precision)
+
+    def _fit(self, end: float) -> Pieces:
+        timeline, tolerance = self._timeline, _DEFECT_SHARE * self._tolerance
+        samples = Samples(self._brief.system, self.propagator, Fit.missable(tolerance, timeline))
+        fit = Fit(samples, timeline, tolerance, self.propagator.space.shift)
+        return fit.pieces(self._knots.between(self._t, end))
+
+    def _converge(
+        self, state: State, pieces: Pieces, patience: int
+    ) -> tuple[PiecewiseTrial | None, bool]:
+        """The last trial, if γ allowed one, and whether it is good enough."""
+        propagator, space, trial = self.propagator, self.propagator.space, None
+        covered = self._covered(pieces)
+        precision = self._precision * self._knots.spacing / propagator.horizon
+        for _ in range(patience):
+            if not space.projected.usable:
+                break
+            with np.errstate(over="ignore", invalid="ignore"):
+                trial = PiecewiseTrial(space, state, pieces, covered, precision)
+            if not trial.sizes.max() < 1e140:
+                raise NotFiniteError("The solution grows beyond the range of floating point")
+            direction = trial.wanted(propagator.tolerance, propagator.horizon)
+            if direction is None:
+                return trial, True
+            space.promote(direction)
+        return trial, False
+
+    def _accept(self, trial: PiecewiseTrial) -> Stride:
+        space, pieces = self.propagator.space, trial.pieces
+        self._crossing = crossing = self._accounted(trial, self._likely, self._worst)
+        self._t, self._solution = float(pieces.knots[-1]), space.track(trial.coordinates[-1])
+        space.recent.append(self._solution)
+        self._likely, self._worst = crossing.likely.at(-1), crossing.worst.at(-1)
+        if _RECOVERY**2 * len(pieces.lengths) < MOST_PIECES:
+            self._longest *= _RECOVERY
+        errors = self._errors(self._likely, self._worst) if self.bounded else Errors()
+        # A repeat pass tightens everything alike, so the estimate is not divided into parts.
+        units, largest = self._sizes.units, crossing.likely.largest()
+        order = max(pieces.coefficients.shape[1] - 1, 2)
+        return Stride(order, self._sizes.reach(trial), errors, 0 * units, largest * units)
+
+    def _accounted(self, trial: PiecewiseTrial, likely: Ledger, worst: Ledger) -> _Crossing:
+        (slowest, lowest), covered = self._rates(), self._covered(trial.pieces)
+        return _Crossing(
+            trial,
+            Account(trial, likely, slowest, min(covered, slowest)),
+            Account(trial, worst, lowest, covered),
+        )
+
+    def _rates(self) -> tuple[float, float]:
+        """How fast errors are likely to fade, and how fast they are sure to."""
+        propagator = self.propagator
+        slowest, lowest = propagator.slowest, propagator.lowest()
+        unseen = propagator.pencil.symmetric and lowest < 0
+        return min(slowest, lowest) if unseen else slowest, lowest
+
+    def _covered(self, pieces: Pieces) -> float:
+        return max(self._rates()[1], -_GROWTH / float(pieces.knots[-1] - pieces.knots[0]))
+
+    def _at(self, t: float) -> tuple[_Crossing, int]:
+        """A crossing that has a knot at t, in the last step, and that knot's index."""
+        crossing = self._crossing
+        pieces, near = crossing.trial.pieces, _AT_KNOT * self._timeline.resolution
+        index = int(np.searchsorted(pieces.knots, t + near, side="right")) - 1
+        if t - pieces.knots[index] <= near:
+            return crossing, index
+        first = State(crossing.trial.coordinates[index])
+        trial = self._converge(first, pieces.part(index, t), _DENSE_PATIENCE)[0]
+        if trial is None:
+            raise NotFiniteError("The solution grows beyond the range of floating point")
+        return self._accounted(trial, crossing.likely.at(index), crossing.worst.at(index)), 1
+
+    def _errors(self, likely: Ledger, worst: Ledger) -> Errors:
+        estimates = min(likely.total, worst.total) * self._sizes.units
+        return Errors(estimates, worst.total * self._sizes.whole_unit)
