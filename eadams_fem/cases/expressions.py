@@ -14,7 +14,7 @@ from scipy import special
 
 from ..core.errors import InputError
 from .keys import choices
-from .syntax import COMPARISONS, NAME, Parser
+from .syntax import NAME, Parser
 from .tables import Table
 
 #: Limits on the tree, once parameters are replaced by their definitions.
@@ -192,46 +192,3 @@ class Scope:
             if len(arguments) != count:
                 raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}")
         return call(self.tables.get(name, name), *arguments)
-
-
-def breakpoints(expression: Expression, span: tuple[float, float]) -> set[float]:
-    """The times inside ``span`` at which a table, or a switch that is linear in t, has a corner.
-
-    Raises InputError if a table does not cover the span.
-    """
-    times: set[float] = set()
-    for node in expression.walk():
-        if node.kind == "table" or (node.kind == "call" and node.value in ("abs", "sign")):
-            line = _line(node.arguments[0])
-        elif node.kind == "call" and node.value in (*COMPARISONS, "min", "max"):
-            line = _line(Expression("call", "-", node.arguments))
-        else:
-            continue
-        if line is None or line[1] == 0:
-            continue
-        offset, slope = line
-        corners = np.zeros(1)
-        if node.kind == "table":
-            node.value(offset + slope * np.array(span))
-            corners = node.value.corners()
-        times.update(((corners - offset) / slope).tolist())
-    return {time for time in times if span[0] < time < span[1]}
-
-
-def _line(node: Expression) -> tuple[float, float] | None:
-    """(a, b) if the node is a + b·t."""
-    if node.kind == "number":
-        return node.value, 0.0
-    if node.kind == "variable":
-        return (0.0, 1.0) if node.value == "t" else None
-    if node.kind == "table" or node.value not in ("+", "-", "*", "/", "negative"):
-        return None
-    lines = [line for line in map(_line, node.arguments) if line is not None]
-    if len(lines) < len(node.arguments):
-        return None
-    (a, b), (c, d) = lines if len(lines) == 2 else [(0.0, 0.0), *lines]
-    if node.value == "*":
-        return None if b and d else (a * c, a * d + b * c)
-    if node.value == "/":
-        return None if d or not c else (a / c, b / c)
-    return (a + c, b + d) if node.value == "+" else (a - c, b - d)

@@ -20,7 +20,8 @@ from ..linalg.launcher import launcher_size
 from . import keys, settings
 from .case import Case, in_file
 from .equations import FormulaReader, Formulas
-from .expressions import COORDINATES, Scope, breakpoints
+from .expressions import COORDINATES, Scope
+from .switching import breakpoints
 from .tables import Table, read_table
 
 VERSION = 1

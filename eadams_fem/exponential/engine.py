@@ -63,7 +63,9 @@ class ExponentialEngine(Engine):
 
         reached = system.rms(self._t, brief.initial) if brief.sizes is None else brief.sizes[0]
         acting = min(step, timeline.length / FEWEST_PIECES) / 2
-        self._size = Size(self._sampler, self._unit * reached, acting, brief.sizes is None)
+        self._size = Size(
+            self._sampler, self._unit * reached, acting, brief.sizes is None, timeline.peaks
+        )
         self._history: list[Sample] = []
         self._early: tuple[float, int] | None = None
         self._companion: Companion | None = None

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..phi.forcing import State
+from ..stepping.timeline import Peak
 from ..system.outlook import spread_times
 from .drift import HUGE
 from .interval import Interval, Sample, Sampler
@@ -27,9 +29,19 @@ class Size:
     Args:
         time: for how long the load is taken to act.
         guessing: False if ``reached`` is already the maximum, from an earlier pass.
+        peaks: of short pulses, which evenly spread looks would miss, and which act for less long.
     """
 
-    def __init__(self, sampler: Sampler, reached: float, time: float, guessing: bool) -> None:
+    def __init__(
+        self,
+        sampler: Sampler,
+        reached: float,
+        time: float,
+        guessing: bool,
+        peaks: Sequence[Peak] = (),
+    ) -> None:
+        self._peaks = peaks
+        time = min([time, *(peak.duration for peak in peaks)])
         self._sampler, self._propagator = sampler, sampler.propagator
         self._reached, self._time, self._guessing = reached, time, guessing
         self._push = 0.0
@@ -59,7 +71,8 @@ class Size:
         self.notice(sample)
         if scan and self._guessing and self.value > _RISE * self._first > 0:
             self._first = np.inf
-            self._scan(spread_times(interval.start, end, _LOOKS), interval.first)
+            peaks = [peak.t for peak in self._peaks if peak.t > interval.start]
+            self._scan(spread_times(interval.start, end, _LOOKS) + peaks, interval.first)
 
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _KEPT}

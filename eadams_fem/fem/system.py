@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..linalg.protocol import Backend
+from ..system.signals import Signals
 from ..system.system import Preparation, System
 from .assembly import Assembler
 from .data import Datum
@@ -20,6 +21,7 @@ from .peclet import advection_warnings
 from .probe import make_probe
 from .resolution import Resolution, Shortfall
 from .rows import Rows
+from .signals import point_signals
 from .space import Space
 
 if TYPE_CHECKING:
@@ -185,6 +187,12 @@ class FemSystem(System):
         if lift is not None:
             load += self.stiffness @ lift
         return load
+
+    def signals(self, span: tuple[float, float]) -> Signals:
+        field = np.zeros(self._shape)
+        field.reshape(-1)[self._rows.places] = self._start
+        field.reshape(-1)[self._fixed.places] = self._fixed.steady[self._fixed.owned]
+        return point_signals(self.space, self.equations, field, span) or super().signals(span)
 
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         values, lift = self._boundary(t)

@@ -102,7 +102,10 @@ class Engine(ABC):
 
     @abstractmethod
     def propose(self, stop: float) -> float:
-        """Where the next attempt should end; not beyond ``stop``."""
+        """Where the next attempt should end; not beyond ``stop``.
+
+        It may be asked again with a nearer stop, at which the data need not have a corner.
+        """
 
     @abstractmethod
     def attempt(self, end: float) -> Stride | None:

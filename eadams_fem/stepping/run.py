@@ -23,8 +23,9 @@ from .settings import Settings
 from .solution import Solution, Stats
 from .step import Step
 from .steps import Adaptive
+from .survey import survey
 from .sweep import Sweep
-from .timeline import Timeline
+from .timeline import Timeline, Waypoint, dips
 
 #: A repeat nearly always succeeds, so after this many the tolerance is taken to be out of reach.
 _MAX_PASSES = 6
@@ -59,7 +60,13 @@ class Run:
     ) -> None:
         self.system, self.scheme, self.settings = system, scheme, settings
         self.monitors, self.keep_all = monitors, keep_all
-        self.timeline = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
+        given = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
+        self._adaptive = isinstance(settings.steps, Adaptive)
+        with one_thread():
+            self.survey = survey(system, settings, given)
+        self.timeline = self.survey.timeline(given, self._adaptive)
+        #: Where earlier passes met something that the survey may not have.
+        self._dips: list[Waypoint] = []
         self.measure = Measure(system, settings.steps)
         self.prepare()
         self._work, self._passes = Work(), 1
@@ -87,7 +94,7 @@ class Run:
         for monitor in self.monitors:
             monitor.begin(self.system, self.settings.span, len(self.errors))
         self._begun = True
-        for text in self.preparation.warnings:
+        for text in (*self.survey.warnings, *self.preparation.warnings):
             self._warn(text)
         start, estimated = self.timeline.start, self.settings.estimate_error
         while state is None and self._is_due(start):
@@ -129,6 +136,9 @@ class Run:
 
     def conclude(self) -> None:
         """Warn of figures that are true, but would mislead."""
+        if not self._adaptive:
+            for text in self.survey.passed_over(self.sweep.trace.times, self.timeline):
+                self._warn(text)
         sizes = self.sweep.trace.sizes
         estimate = self.measure.whole(self._worst)
         if self.tolerance() is not None and self.settings.estimate_error:
@@ -231,6 +241,7 @@ class Run:
             "passes": self._passes,
             "caution": asdict(self._caution),
             "sizes": None if self._sizes is None else self._sizes.tolist(),
+            "dips": self._dips,
             "worst": self._worst.tolist(),
             "review": self._review.state(),
             "work": asdict(self._work),
@@ -247,6 +258,7 @@ class Run:
         self._passes, self._caution = state["passes"], Caution(**state["caution"])
         self._sizes = None if state["sizes"] is None else np.array(state["sizes"])
         self._work = Work(**state["work"])
+        self._remember([Waypoint(*dip) for dip in state.get("dips", [])])
         self._new_pass()
         self._worst = np.array(state["worst"])
         if "review" in state:
@@ -261,7 +273,13 @@ class Run:
         caution = self._caution
         self._caution = Caution(caution.steps * more.steps, caution.solves * more.solves)
         self._passes += 1
+        if not self.system.constant:
+            self._remember(dips(self.sweep.trace.times))
         self._new_pass()
+
+    def _remember(self, found: list[Waypoint]) -> None:
+        self._dips += found
+        self.timeline.add_waypoints(found)
 
     def _new_pass(self) -> None:
         system, settings, timeline = self.system, self.settings, self.timeline

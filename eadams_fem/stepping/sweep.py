@@ -73,6 +73,8 @@ class Sweep:
             stop = self._timeline.next_stop(self.t)
         while stride is None:
             end = self.engine.propose(stop)
+            if (waypoint := self._timeline.waypoint(self.t, end)) is not None:
+                end = self.engine.propose(waypoint)
             stride = self._attempt(end)
             self.trace.rejected += stride is None
         start, self.t = self.t, end

@@ -12,6 +12,7 @@ from ..core.errors import NotFiniteError
 from ..core.signatures import argument_count
 from ..linalg.inputs import Matrices, communicator
 from ..linalg.protocol import Backend
+from .signals import Signals, load_signals
 from .system import Discretizable, System
 
 
@@ -73,6 +74,25 @@ class _MatrixSystem(System):
             return self._load.copy()
         arguments = () if state is None else (self._matrices.as_given(state),)
         return self._call("the load", self._load, t, *arguments)
+
+    def signals(self, span: tuple[float, float]) -> Signals:
+        """Without the checks of ``load``, which would cost more than a small load does."""
+
+        matrices = self._matrices
+        rows = matrices.own if matrices.whole else slice(None)
+
+        def own(load: Any) -> np.ndarray:
+            plain = isinstance(load, np.ndarray) and load.shape == (matrices.length,)
+            return load[rows] if plain else matrices.own_part("the load", load)
+
+        def load_with(state: np.ndarray | None) -> Callable[[float], np.ndarray]:
+            if state is None:
+                return lambda t: own(self._load(t))
+            held = matrices.as_given(state)
+            return lambda t: own(self._load(t, held.copy()))
+
+        state = None if self.linear else self._initial
+        return load_signals(self.comm, self.row_keys(), state, load_with)
 
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         return state

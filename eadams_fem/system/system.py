@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend, Matrix
 from ..linalg.threads import one_thread
+from .signals import Signals, load_signals
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class System(ABC):
         ``choices`` are those of the run that is being resumed, and must be followed.
         """
         return Preparation()
+
+    def signals(self, span: tuple[float, float]) -> Signals:
+        """The data that depend on time, with u held at its initial value."""
+        state = None if self.linear else self.initial(span[0])
+        return load_signals(self.comm, self.row_keys(), state, lambda w: lambda t: self.load(t, w))
 
     @abstractmethod
     def initial(self, t: float) -> np.ndarray:

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from eadams_fem import InputError
 from eadams_fem.cases.equations import callback
-from eadams_fem.cases.expressions import FUNCTIONS, Scope, breakpoints
+from eadams_fem.cases.expressions import FUNCTIONS, Scope
+from eadams_fem.cases.switching import breakpoints
 from eadams_fem.cases.tables import Table
 
 

@@ -186,7 +186,9 @@ def test_a_long_stiff_run_warns_and_is_right():
 
 def test_step_underflow():
     with pytest.raises(ea.SolveError, match=r"underflowed .* t = 0\.5"):
-        ea.solve(scalar(lambda t: [1e20 * (t > 0.5)]), (0, 1), steps=ea.Adaptive(0, 1e-6))
+        ea.solve(
+            scalar(lambda t, u: 1e20 * (u < np.exp(-0.55))), (0, 1), steps=ea.Adaptive(0, 1e-6)
+        )
 
 
 def test_the_same_bits_twice(backend):
