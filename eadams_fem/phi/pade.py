@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import expm
 
+#: The binary digits of a double, after its first.
+_DIGITS = 52
+
 
 def evolve(triangular: np.ndarray, start: np.ndarray, forcing: np.ndarray) -> np.ndarray:
     """y(1) for y' = triangular @ y + Σ_j forcing[:, j] θ^j, with y(0) = start."""
@@ -20,21 +23,42 @@ def evolve(triangular: np.ndarray, start: np.ndarray, forcing: np.ndarray) -> np
     return power[:size, :size] @ start + scale * power[:size, -1]
 
 
-def transition(
-    triangular: np.ndarray, shapes: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix that takes y(0) to y(1) for y' = triangular @ y, and the responses to forcing.
+def cross(
+    triangular: np.ndarray,
+    start: np.ndarray,
+    lengths: np.ndarray,
+    strengths: np.ndarray,
+    shapes: np.ndarray,
+) -> np.ndarray:
+    """y' = triangular @ y + Σ_j strengths[i, j] @ shapes θ^j, across pieces i of these lengths.
 
-    Response [j, i] is y(1) from y(0) = 0 under the forcing shapes[i] θ^j, for j < count.
+    Returns y at all their ends. The exponentials over the powers of two serve every length,
+    each binary digit of which costs one product with a vector.
     """
-    size, width = len(triangular), len(shapes)
-    scales = np.abs(shapes).max(axis=1, keepdims=True, initial=0.0) + 1e-300
+    size, (_, count, width) = len(start), strengths.shape
+    unit = 2.0 ** np.floor(np.log2(lengths.max()))
+    lengths = lengths / unit
+    scales = np.abs(shapes).max(axis=1, initial=0.0) + 1e-300
+    # The extra unknowns are the forcing's Taylor coefficients.
     augmented = np.zeros((size + count * width,) * 2, dtype=triangular.dtype)
-    augmented[:size, :size] = triangular
-    augmented[:size, size : size + width] = (shapes / scales).T
+    augmented[:size, :size] = unit * triangular
+    augmented[:size, size : size + width] = shapes.T / scales
     augmented[size:, size:] = np.kron(np.diag(np.arange(1, count), 1), np.eye(width))
-    power = _exponential(augmented)
-    return power[:size, :size], scales * power[:size, size:].T.reshape(count, width, size)
+    taylor = strengths * (unit * scales) / np.vander(lengths, count, increasing=True)[..., None]
+
+    places = 2.0 ** np.arange(np.floor(np.log2(lengths.min())) - _DIGITS, 1)
+    digits = lengths[:, None] // places % 2 == 1
+    first = int(np.argmax(digits.any(axis=0)))
+    powers = [_exponential(places[first] * augmented)]
+    for place in places[first + 1 :]:
+        powers.append(_squared(powers[-1], place * np.diag(augmented)))
+    values = [start]
+    for ones, coefficients in zip(digits[:, first:], taylor, strict=True):
+        value = np.append(values[-1], coefficients)
+        for index in np.flatnonzero(ones):
+            value = powers[index] @ value
+        values.append(value[:size])
+    return np.array(values)
 
 
 def _exponential(triangular: np.ndarray) -> np.ndarray:
@@ -42,7 +66,12 @@ def _exponential(triangular: np.ndarray) -> np.ndarray:
     scaled = triangular / 2.0**squarings
     power = expm(scaled)
     for done in range(1, squarings + 1):
-        power = power @ power
-        # An exact diagonal keeps slow modes accurate beside stiff ones (Al-Mohy and Higham, 2009).
-        np.fill_diagonal(power, np.exp(2.0**done * np.diag(scaled)))
+        power = _squared(power, 2.0**done * np.diag(scaled))
     return power
+
+
+def _squared(power: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    square = power @ power
+    # An exact diagonal keeps slow modes accurate beside stiff ones (Al-Mohy and Higham, 2009).
+    np.fill_diagonal(square, np.exp(exponents))
+    return square

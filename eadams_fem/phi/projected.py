@@ -131,21 +131,12 @@ class Triangularised:
         shapes: np.ndarray,
         precision: float,
     ) -> tuple[np.ndarray, float]:
-        """By eigenvectors if they are well enough conditioned, else by Padé for each length."""
+        """By eigenvectors if they are well enough conditioned, and otherwise by Padé."""
         rates, vectors, rounding = self._eigen
         if rounding <= precision:
             given = np.linalg.solve(vectors, np.vstack([start, shapes]).T).T
             return march(rates, given[0], lengths, strengths @ given[1:]) @ vectors.T, rounding
-        distinct, kinds = np.unique(lengths, return_inverse=True)
-        last_uses = {kind: index for index, kind in enumerate(kinds)}
-        values, maps = [start], {}
-        for index, (kind, strength) in enumerate(zip(kinds, strengths, strict=True)):
-            if kind not in maps:
-                k = distinct[kind]
-                maps[kind] = pade.transition(-k * self._form, k * shapes, len(strength))
-            power, responses = maps.pop(kind) if index == last_uses[kind] else maps[kind]
-            values.append(power @ values[-1] + np.tensordot(strength, responses))
-        return np.array(values), 0.0
+        return pade.cross(-self._form, start, lengths, strengths, shapes), 0.0
 
     @cached_property
     def _eigen(self) -> tuple[np.ndarray, np.ndarray, float]:

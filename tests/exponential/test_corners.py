@@ -104,7 +104,7 @@ def test_a_load_that_keeps_changing_its_shape():
 
 
 def test_advection_at_a_tolerance_that_eigenvectors_cannot_keep():
-    rod = Rod(Table(500), velocity=60, diffusion=0.02, nodes=30)
+    rod = Rod(Table(500, regular=False), velocity=60, diffusion=1, nodes=30, frequency=9)
     solution = rod.solve(steps=ea.Adaptive(1e-9), backend="scipy")
     assert_honest(solution, rod.errors(solution))
 

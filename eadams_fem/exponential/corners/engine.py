@@ -34,8 +34,6 @@ _FIRST_PRECISION = 1e-9
 #: One space must serve all times from a piece to the span. γ lies this far from the first to the
 #: second on a logarithmic scale: the slowest modes are few, and are found anyway.
 _SHIFT_PLACE = 0.15
-#: After a stall γ is at most this share of the step.
-_STALLED_SHIFT = 1 / 8
 #: Enlargements after which a step has stalled, and after which dense output makes do.
 _PATIENCE, _DENSE_PATIENCE = 200, 30
 #: The sizes of the basis and of the loads at which they are cut back. That loses what the whole
@@ -70,7 +68,7 @@ class CornerEngine(Engine):
         self._caution = steps.caution * brief.caution.steps * brief.caution.solves
         self.bounded = brief.settings.estimate_error
         self._knots = Knots(brief, steps)
-        self._longest = steps.first_step or np.inf
+        self._longest, self._longest_shift = steps.first_step or np.inf, np.inf
         shift = self._knots.spacing ** (1 - _SHIFT_PLACE) * horizon**_SHIFT_PLACE
         plan = plan_krylov(pencil, phi, step=np.inf, horizon=horizon, shift=shift)
         self.propagator = Propagator(pencil, plan, horizon, brief.work)
@@ -118,14 +116,17 @@ class CornerEngine(Engine):
             self.retreat(k / 2)
             return None
         trial, converged = self._converge(self._solution, pieces, _PATIENCE)
-        if trial is None or not converged:
-            if trial is None and space.shift < 1e-4 * k:
+        if trial is not None and converged:
+            return self._accept(trial)
+        if not space.projected.usable:
+            # A mode grows faster than 1/γ.
+            if space.shift < 1e-4 * k:
                 raise NotFiniteError("The solution grows beyond the range of floating point")
-            # Either a mode grows faster than 1/γ, or the iteration has stalled.
-            space.restart(min(space.shift / 2, _STALLED_SHIFT * k))
-            self.retreat(k / 2)
-            return None
-        return self._accept(trial)
+            self._longest_shift = space.shift / 10
+        # Otherwise the iteration has stalled, and γ is put amid the times of this step.
+        space.restart(min(np.sqrt(pieces.lengths.min() * k) / 4, self._longest_shift))
+        self.retreat(k / 2)
+        return None
 
     def retreat(self, k: float) -> None:
         self._longest = k
@@ -169,8 +170,10 @@ class CornerEngine(Engine):
 
     def _set_tolerance(self) -> None:
         self._tolerance, size = self._sizes.tolerance / self._caution, self._sizes.norm
-        self._precision = _SOLVE_MARGIN * (self._tolerance / size if size else _FIRST_PRECISION)
-        self.propagator.set_tolerance(_KRYLOV_SHARE * self._tolerance, self._precision)
+        self._relative = self._tolerance / size if size else _FIRST_PRECISION
+        self.propagator.set_tolerance(
+            _KRYLOV_SHARE * self._tolerance, _SOLVE_MARGIN * self._relative
+        )
 
     def _fit(self, end: float) -> Pieces:
         timeline, tolerance = self._timeline, _DEFECT_SHARE * self._tolerance
@@ -184,7 +187,7 @@ class CornerEngine(Engine):
         """The last trial, if γ allowed one, and whether it is good enough."""
         propagator, space, trial = self.propagator, self.propagator.space, None
         covered = self._covered(pieces)
-        precision = self._precision * self._knots.spacing / propagator.horizon
+        precision = _KRYLOV_SHARE * self._relative * self._knots.spacing / propagator.horizon
         for _ in range(patience):
             if not space.projected.usable:
                 break

@@ -22,7 +22,7 @@ class Knots:
     """The corners, the saved times, and enough others to leave no long gap.
 
     Attributes:
-        spacing: that of a typical piece.
+        spacing: the mean distance of the corners.
     """
 
     def __init__(self, brief: Brief, steps: Adaptive) -> None:
@@ -30,7 +30,7 @@ class Knots:
         self._max_step = steps.max_step or np.inf
         self._near = _SAME * timeline.resolution
         times = np.union1d(timeline.breakpoints, [timeline.start, timeline.end])
-        self.spacing = float(np.median(np.diff(times)))
+        self.spacing = timeline.length / (len(times) - 1)
         times = self._joined(times, brief.settings.times)
         gaps = np.diff(times)
         longest = min(timeline.length / _FEWEST_PIECES, self._max_step)
