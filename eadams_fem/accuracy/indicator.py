@@ -137,7 +137,8 @@ class SpatialIndicator(Monitor):
         """Each cell's η², the RMS error, and the solution's energy, at a time in the step."""
         reach = max(_RATE_STEP * (step.t - step.start), 4 * float(np.spacing(abs(t))))
         # Away from the step's ends, whose values may come from another formula than its inside.
-        t = min(max(t, step.start + 2 * reach), step.t - 2 * reach)
+        # And just before t, where the data may jump even inside a step.
+        t = min(max(t - 2 * reach, step.start + 2 * reach), step.t - 2 * reach)
         t = max(t, step.start)
         before, after = max(step.start, t - reach), min(step.t, t + reach)
         early, late = (self._space.halo.spread(np.array(step.at(s))) for s in (before, after))

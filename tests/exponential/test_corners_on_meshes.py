@@ -85,22 +85,24 @@ def test_a_trace_species_meets_its_own_tolerance():
 
 
 def test_the_spatial_indicator_agrees_with_that_of_short_steps(monkeypatch):
-    times = np.linspace(0, 1, 301)
-    values = np.round(np.sin(9 * times), 1)
+    """The saved times lie on jumps, across which u must not be differenced."""
+    times = np.arange(202.0)
     problem = ea.Problem(
         ea.BoxMesh([10]),
-        neumann={"left": lambda t, x: np.interp(t, times, values)},
+        diffusion=0.1,
+        dirichlet={"left": lambda t, x: int(t) % 2},
         breakpoints=times,
     )
 
-    def figures():
+    def figure():
         indicator = ea.SpatialIndicator()
-        ea.solve(problem, (0, 1), save_at=times[::30], monitors=[indicator], backend="scipy")
-        return [indicator.summary()["space_error"][name] for name in ("indicator", "rms")]
+        options = {"steps": ea.Adaptive(1e-2), "estimate_error": False, "save_at": times[::30]}
+        ea.solve(problem, (0, 201), monitors=[indicator], backend="scipy", **options)
+        return indicator.summary()["space_error"]["rms"]
 
-    crossing = figures()
+    crossing = figure()
     monkeypatch.setattr(scheme, "_MANY_CORNERS", np.inf)
-    assert crossing == pytest.approx(figures(), rel=0.3)
+    assert crossing == pytest.approx(figure(), rel=0.05)
 
 
 def test_a_case_file_with_a_table_of_held_values(tmp_path):
