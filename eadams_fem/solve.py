@@ -49,7 +49,8 @@ def solve(
         method: ``EAdams()``, the default, or ``EAdams2()``.
         steps: ``Adaptive()``, the default, ``Uniform``, ``Grid`` or ``Algorithm1``.
         save_at: increasing times; by default the start and the end. They do not cut steps short.
-        breakpoints: times at which the data jump or have a corner. A step ends at each.
+        breakpoints: times at which the data jump or have a corner. A step ends at each, unless
+            a linear problem has so many that steps cross them, exactly.
         estimate_error: False switches off the estimate and the bound, and with them the check
             that ``Adaptive`` has met its tolerance.
         paper_estimators: asks for ``solution.paper``.

@@ -49,7 +49,7 @@ class ExponentialScheme(Scheme):
 
     def engine(self, brief: Brief) -> Engine:
         steps, timeline = brief.settings.steps, brief.timeline
-        corners = sum(timeline.start < t < timeline.end for t in timeline.breakpoints)
+        corners = sum(timeline.start < t < timeline.end for t in timeline.stops)
         hindrance = self._hindrance(brief, corners)
         if isinstance(steps, Adaptive | Algorithm1):
             _check_room(steps, timeline.length, corners if hindrance else 0, hindrance)

@@ -85,6 +85,13 @@ def test_a_pulse_between_corners_is_resolved(kind):
     assert_honest(solution, np.abs(solution.u[:, 0] - [0, heat]))
 
 
+def test_jumps_that_the_survey_finds_are_crossed_too():
+    rod = Rod(Table(250, held=True), nodes=20)
+    solution = rod.solve(breakpoints=(), backend="scipy")
+    assert_honest(solution, rod.errors(solution))
+    assert solution.stats.steps < 125
+
+
 def test_a_load_that_keeps_changing_its_shape():
     """The load is straight between the rows, but each row has a shape of its own."""
     mass, stiffness, x = line(70)

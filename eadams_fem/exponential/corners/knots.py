@@ -14,8 +14,6 @@ _FEWEST_STEPS = 40
 #: The pieces in a step. Odd, so that its middle is no corner; prime, so that successive steps
 #: meet a daily or weekly cycle in all its phases.
 _COUNTS = (1, 5, 11, 17, 29, 47, 79, 127, 211, 347, 509)
-#: Saved times within this many resolutions of a corner are that corner.
-_SAME = 16
 
 
 class Knots:
@@ -28,8 +26,8 @@ class Knots:
     def __init__(self, brief: Brief, steps: Adaptive) -> None:
         timeline = brief.timeline
         self._max_step = steps.max_step or np.inf
-        self._near = _SAME * timeline.resolution
-        times = np.union1d(timeline.breakpoints, [timeline.start, timeline.end])
+        self._near = timeline.near
+        times = np.union1d(timeline.stops, timeline.span)
         self.spacing = timeline.length / (len(times) - 1)
         times = self._joined(times, brief.settings.times)
         gaps = np.diff(times)

@@ -61,9 +61,12 @@ class Sizes:
         brief, propagator = self._brief, self._propagator
         if brief.sizes is not None:
             return
-        brief.work.load_evaluations += _LOOKS
+        pulses = brief.timeline.peaks
+        times = spread_times(*brief.timeline.span, _LOOKS) + [pulse.t for pulse in pulses]
+        time = min([time, *(pulse.duration for pulse in pulses)])
+        brief.work.load_evaluations += len(times)
         peak, strongest = 0.0, None
-        for load in loads_ahead(brief.system, spread_times(*brief.settings.span, _LOOKS), None):
+        for load in loads_ahead(brief.system, times, None):
             with np.errstate(over="ignore"):
                 size = propagator.pencil.load_norm(load)
             if peak < size < HUGE:
