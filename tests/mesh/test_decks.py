@@ -181,11 +181,13 @@ def test_nastran_doubts_and_refusals(tmp_path):
     deck = "GRID,1,,0.,0.\nGRID,2,,1.,0.\nGRID,3,,0.,1.\nCTRIA3,1,1,1,2,3\n"
     with pytest.warns(UserWarning, match="couplings.*RBE2"):
         read_text(tmp_path, "a.bdf", deck + "RBE2,2,1,1,2")
+    with pytest.warns(UserWarning, match="no ENDDATA"):
+        read_text(tmp_path, "a.bdf", "BEGIN BULK\n" + deck)
     for text, cause in [
         (deck + "GRID,4,7,0.,0.,0.", "coordinate system 7"),
         (deck + "GRID,4,7\nCORD2R,7,7,0.,0.,0.,0.,0.,1.\n,1.", "in terms of itself"),
         (deck + "CHEXA2,2,1,1", "CHEXA2 is not supported"),
-        ("BEGIN BULK\n" + deck, "no ENDDATA"),
+        (deck + "CTRIA3,2,1,1,2", "truncated"),
     ]:
         with pytest.raises(ea.InputError, match=cause):
             read_text(tmp_path, "a.bdf", text)

@@ -43,6 +43,7 @@ def test_one_partition_is_not_taken_for_the_body(tmp_path):
         (PLATE + '$PhysicalNames\n1\n2 1 "steel"\n$EndPhysicalNames\n', "SaveAll.*'steel'"),
         (PLATE + "$Periodic\n1\n1 2 1\n0\n$EndPeriodic\n", "periodic"),
         (gmsh_2(np.array(CUBE, float), [(5, 1, range(8)), (1, 4, [0, 1])]), "lines.*'4'"),
+        (gmsh_2(SQUARES, [(2, 0, [0, 1, 3]), (1, 0, [1, 2])]), "1 elements of lower dimension"),
     ],
 )
 def test_what_gmsh_leaves_out_is_warned_of(tmp_path, text, doubt):
@@ -246,3 +247,12 @@ def test_a_choice_between_cell_arrays_is_not_made_silently(tmp_path):
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(SQUARES, [("triangle", TRIANGLES)], {}, data))
     with pytest.warns(UserWarning, match="labels.*'a', 'b'"):
         ea.read_mesh(tmp_path / "a.vtu")
+
+
+@pytest.mark.parametrize("ending", ["vtk", "vtu", "ply", "stl"])
+@pytest.mark.parametrize(("encoding", "newline"), [("cp1252", "\r"), ("utf-16", "\r\n")])
+def test_text_as_editors_save_it(tmp_path, ending, encoding, newline):
+    path = tmp_path / f"a.{ending}"
+    meshio.write(path, meshio.Mesh(SQUARES, [("triangle", TRIANGLES)]), binary=False)
+    text = path.read_text().replace("meshio", "Zoë") + " \n\n"
+    assert measures(read_text(tmp_path, path.name, text.replace("\n", newline), encoding))[0] == 3

@@ -79,7 +79,7 @@ class Sets:
         public: dict[tuple[str, str], list[str]] = {}
         names: dict[str, str] = {}
         for (home, kind, key), defining in self.cards.items():
-            if any("internal" not in card.options for card in defining):
+            if kind == "surface" or any("internal" not in card.options for card in defining):
                 public.setdefault((kind, key), []).append(home)
                 names.setdefault(key, _name(defining[0]))
         empty = []

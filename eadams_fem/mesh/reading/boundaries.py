@@ -17,7 +17,12 @@ def named_facets(
     listed: dict[str, list[np.ndarray]] = {}
     strays: dict[str, int] = {}
     for block in blocks:
-        for name, rows in block.groups.items():
+        # Elements in no group go by the empty name: they may be shells that are no facets.
+        rest = np.ones(len(block.nodes), dtype=bool)
+        for rows in block.groups.values():
+            rest[rows] = False
+        unnamed = {"": np.flatnonzero(rest)} if block.dimension else {}
+        for name, rows in (unnamed | block.groups).items():
             if CORNERS.get(block.shape) == len(mesh.facets):
                 corners = block.corners[rows]
                 # What is left of a collapsed cell's side has no area.
@@ -32,10 +37,11 @@ def named_facets(
         found = facets[start : start + len(rows)].astype(np.int32)
         start += len(rows)
         strays[name] = strays.get(name, 0) + int((found < 0).sum())
-        if (found >= 0).any():
+        if name and (found >= 0).any():
             boundaries[name] = np.unique(found[found >= 0])
     raw.doubts += [
-        f"{count} elements of the boundary {name!r} are not sides of any cell, and were left out"
+        f"{count} elements of {f'the boundary {name!r}' if name else 'lower dimension'} "
+        "are not sides of any cell, and were left out"
         for name, count in strays.items()
         if count
     ]

@@ -69,7 +69,9 @@ def build_mesh(raw: RawMesh) -> skfem.Mesh:
         raw.doubts.append(touching)
 
     numbering = cell_tools.in_skfem_order(cells).astype(np.int32)
-    nodes = FileNodes(shape_of(mesh), points.T, len(x), numbering)
+    # scikit-fem has no quadratic lines, but their middle nodes may be off centre.
+    curved = mesh.p.shape[1] > len(vertices) or (dimension == 1 and len(numbering) > 2)
+    nodes = FileNodes(shape_of(mesh), np.ascontiguousarray(points.T), len(x), numbering, curved)
     fields = {name: FileField(nodes, table[:, dimension + i]) for i, name in enumerate(arrays)}
     mesh.file_data = FileData(_named_points(raw, x, used[0]), raw.axisymmetric, fields, nodes)
     return mesh

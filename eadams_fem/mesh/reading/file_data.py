@@ -31,12 +31,14 @@ class FileNodes:
         x: the coordinates on the mesh's axes, (dim, nodes).
         count: how many of them the file lists.
         cells: the nodes of each of the mesh's cells, (nodes of a cell, cells).
+        curved: whether more than the corners shape the cells.
     """
 
     shape: Shape
     x: np.ndarray
     count: int
     cells: np.ndarray
+    curved: bool
 
     @property
     def element(self) -> Any:
@@ -48,40 +50,45 @@ class FileNodes:
 
     def reference(self, cells: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's reference coordinates in its cell, and how far outside the cell it is."""
-        nodes = self.x[:, self.cells[:, cells]] - x[:, None]
+        geometry = self.shape.elements[self.curved]()
+        nodes = self.x[:, self.cells[: len(geometry.doflocs), cells]] - x[:, None]
         distances = np.abs(nodes).max(axis=0)
-        local = self.element.doflocs.T[:, distances.argmin(axis=0)].astype(float)
+        local = geometry.doflocs.T[:, distances.argmin(axis=0)].astype(float)
         close = _ROUNDING * np.ptp(nodes, axis=1).max(axis=0)
         moving = np.flatnonzero(distances.min(axis=0) > 0)
         for _ in range(_NEWTON_STEPS):
             if not len(moving):
                 break
-            values, slopes = tabulate(self.element, local[:, moving])
-            misses = (nodes[..., moving] * values).sum(axis=1)
-            jacobians = np.einsum("inp,njp->pij", nodes[..., moving], slopes)
+            values, slopes = tabulate(geometry, local[:, moving])
+            near = nodes[..., moving]
+            misses = np.einsum("inp,np->ip", near, values)
+            jacobians = np.einsum("inp,njp->pij", near, slopes)
             jacobians[np.linalg.det(jacobians) == 0] = np.eye(len(x))
             steps = np.linalg.solve(jacobians, misses.T[..., None])[..., 0].T
             local[:, moving] = np.clip(local[:, moving] - steps, -1, 2)
-            moving = moving[np.abs(misses).max(axis=0) > close[moving]]
+            is_affine = self.shape.simplex and not self.curved
+            moving = moving[(np.abs(misses).max(axis=0) > close[moving]) & (not is_affine)]
         outside = self.shape.outside(local)
         outside[moving] = np.inf
         return local, outside
 
-    def locate(self, x: np.ndarray) -> np.ndarray:
-        """A cell that holds each point."""
+    def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A cell that holds each point, and the reference coordinates there."""
+        local = np.zeros(x.shape)
         found, least = np.zeros(x.shape[1], dtype=np.int64), np.full(x.shape[1], np.inf)
         for count in np.unique(np.minimum(_SEARCHES, self.cells.shape[1])):
             sought = np.flatnonzero(least > _ROUNDING)
             for part in chunks(len(sought), _PAIRS // count):
                 which = sought[part]
                 cells = self._centres.query(x[:, which].T, count)[1].reshape(-1, count)
-                outside = self.reference(cells.ravel(), np.repeat(x[:, which], count, axis=1))[1]
+                tried, outside = self.reference(cells.ravel(), np.repeat(x[:, which], count, 1))
                 best = count * np.arange(len(which)) + outside.reshape(-1, count).argmin(axis=1)
                 found[which], least[which] = cells.ravel()[best], outside[best]
+                local[:, which] = tried[:, best]
         if (least > _NEAR_MISS).any():
             point = tuple(x[:, least.argmax()].tolist())
             raise InputError(f"the point {point} lies outside the mesh that the values came with")
-        return found
+        return found, local
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +100,20 @@ class FileField:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         x = np.asarray(x, dtype=float)
-        flat = x.reshape(len(x), -1)
-        return self.in_cells(self.nodes.locate(flat), flat).reshape(x.shape[1:])
+        cells, local = self.nodes.locate(x.reshape(len(x), -1))
+        parts = [self._at(cells[part], local[:, part]) for part in chunks(len(cells), _PAIRS)]
+        return np.concatenate([np.empty(0), *parts]).reshape(x.shape[1:])
 
     def in_cells(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The values at points (dim, n) whose cells are known."""
-        nodes, result = self.nodes, np.empty(len(cells))
+        result = np.empty(len(cells))
         for part in chunks(len(cells), _PAIRS):
-            weights = tabulate(nodes.element, nodes.reference(cells[part], x[:, part])[0])[0]
-            result[part] = (weights * self.values[nodes.cells[:, cells[part]]]).sum(axis=0)
+            result[part] = self._at(cells[part], self.nodes.reference(cells[part], x[:, part])[0])
         return result
+
+    def _at(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
+        weights = tabulate(self.nodes.element, local)[0]
+        return (weights * self.values[self.nodes.cells[:, cells]]).sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

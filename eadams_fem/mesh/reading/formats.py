@@ -9,10 +9,9 @@ from gzip import BadGzipFile
 from pathlib import Path
 
 from ...core.errors import InputError
-from ...core.text import unmarked
 from . import abaqus, arrays, dolfin, exodus, gmsh, listings, med, medit, nastran, other, xdmf
 from .netcdf import CDF5, CLASSIC, HDF5
-from .raw import RawMesh
+from .raw import RawMesh, content
 
 # Endings, their reader, and meshio's name for the numbers that it makes groups of by itself.
 _READERS: list[tuple[tuple[str, ...], Callable[[Path], RawMesh], str | None]] = [
@@ -30,7 +29,7 @@ _EXODUS = r"\.(e|exo|ex2|exii|g|gen)(-s\d+|\.\d+\.\d+)?$"
 
 
 def parse(path: Path, labels: str | None) -> RawMesh:
-    data = unmarked(path.read_bytes())
+    data = content(path)
     if not data.strip():
         raise InputError("the file is empty")
     if data.startswith(b"version https://git-lfs"):

@@ -39,7 +39,8 @@ _SHORT_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 
 def parse(path: Path) -> RawMesh:
     cards: dict[str, list[list[str]]] = {}
-    for name, *fields in _cards(_bulk(path)):
+    lines, unfinished = _bulk(path)
+    for name, *fields in _cards(lines):
         cards.setdefault(name, []).append(fields)
     for name in cards:
         if name not in _ELEMENTS and re.match(_OTHER_CELLS, name):
@@ -49,6 +50,8 @@ def parse(path: Path) -> RawMesh:
     for name in filter(_ELEMENTS.__contains__, cards):
         _add_elements(raw, name, cards[name], grids.labels)
         raw.axisymmetric |= bool(re.search(r"AX|DX", name))
+    if unfinished:
+        raw.doubts.append("it has BEGIN BULK but no ENDDATA, so its end may be missing")
     raw.leave_out("sets and surface elements", (n for n in cards if re.match(_GROUPS, n)))
     couplings = (name for name in cards if re.match(_COUPLINGS, name))
     raw.leave_out("couplings, so that nothing flows through them", couplings)
@@ -69,7 +72,8 @@ def _lines(path: Path, depth: int = 0) -> Iterator[str]:
             yield line.upper()
 
 
-def _bulk(path: Path) -> list[str]:
+def _bulk(path: Path) -> tuple[list[str], bool]:
+    """The lines of the bulk data, and whether they are opened but not closed."""
     lines = list(_lines(path))
     begins = [i for i, line in enumerate(lines) if line.lstrip().startswith("BEGIN")]
     if len(begins) > 1 and any(re.search(r"SUPER|MODULE|AUX", lines[i]) for i in begins):
@@ -77,9 +81,7 @@ def _bulk(path: Path) -> list[str]:
     lines = lines[begins[0] + 1 :] if begins else lines
     ends = (i for i, line in enumerate(lines) if line.lstrip().startswith("ENDDATA"))
     end = next(ends, None)
-    if begins and end is None:
-        raise InputError("it has BEGIN BULK but no ENDDATA, so it is truncated or unfinished")
-    return lines[:end]
+    return lines[:end], bool(begins) and end is None
 
 
 def _cards(lines: list[str]) -> Iterator[list[str]]:

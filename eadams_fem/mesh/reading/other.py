@@ -16,7 +16,6 @@ from skfem.io import json as skfem_json
 from skfem.io.meshio import to_meshio
 
 from ...core.errors import InputError
-from ...core.text import unmarked
 from . import arrays, screening
 from .cells import MESH_TYPES
 from .raw import RawBlock, RawMesh, truncated
@@ -96,14 +95,13 @@ def _read(path: Path, data: bytes, kind: str, raw: RawMesh) -> meshio.Mesh:
         stack.enter_context(contextlib.redirect_stderr(said))
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore")
-        with path.open("rb") as file:
-            head = file.read(4)
+        data = screening.unpacked(data)
         # Gmsh leaves out the last newline of a binary VTK file, and meshio insists on it.
-        unended = kind == "vtk" and not data.endswith(b"\n")
-        if unended or unmarked(head) != head or path.suffix.lower() == ".gz":
+        data += b"\n" * (kind == "vtk" and not data.endswith(b"\n"))
+        if data != path.read_bytes():
             name = path.stem if path.suffix.lower() == ".gz" else path.name
             path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / name
-            path.write_bytes(screening.unpacked(data) + b"\n")
+            path.write_bytes(data)
         try:
             mesh = _call(path, kind)
         except InputError:
@@ -114,7 +112,7 @@ def _read(path: Path, data: bytes, kind: str, raw: RawMesh) -> meshio.Mesh:
             if re.fullmatch(r"'(wedge|pyramid|triangle|quad|hexahedron)\d+'", str(error)):
                 raise InputError(f"meshio cannot read {error} cells; save it as .msh") from error
             printed = " ".join(said.getvalue().partition("Error:")[0].split())
-            cause = printed if isinstance(error, SystemExit) else repr(error)
+            cause = printed if isinstance(error, SystemExit) else f"{type(error).__name__}: {error}"
             raise InputError(
                 f"meshio's {kind} reader stopped ({cause or 'no reason given'}): the file is "
                 "incomplete, or uses a part of its format that meshio lacks; save it as .msh"

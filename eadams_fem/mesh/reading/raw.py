@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ SHAPES = {
     | dict.fromkeys((6, 15, 18), "wedge")
     | dict.fromkeys((8, 20, 27), "hexahedron"),
 }
+GZIP = b"\x1f\x8b\x08"
 #: Names in one warning; the rest are counted.
 _NAMES_SHOWN = 8
 
@@ -146,10 +148,17 @@ def truncated(section: str) -> InputError:
     return InputError(f"{section} ends early, so the file is truncated or damaged; export it again")
 
 
+def content(path: Path) -> bytes:
+    """A binary file as it is, and a text in UTF-8 with plain newlines."""
+    data = unmarked(path.read_bytes())
+    # Every binary format holds counts, and so null bytes.
+    if b"\0" in data or data.startswith(GZIP):
+        return data
+    return re.sub(rb"\r\r?\n|\r", b"\n", decoded(data.rstrip(b"\x1a")).encode()).rstrip() + b"\n"
+
+
 def text_of(path: Path) -> str:
-    """The text of a file, with plain newlines."""
-    text = decoded(unmarked(path.read_bytes())).rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return decoded(content(path))
 
 
 def xml_of(path: Path) -> ElementTree.Element:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.text import decoded
 from .netcdf import open_hdf5
-from .raw import RawMesh, truncated
+from .raw import GZIP, RawMesh, truncated
 
 
 def screen(kind: str, path: Path, data: bytes, raw: RawMesh) -> None:
@@ -20,7 +20,7 @@ def screen(kind: str, path: Path, data: bytes, raw: RawMesh) -> None:
 
 
 def unpacked(data: bytes) -> bytes:
-    return gzip.decompress(data) if data.startswith(b"\x1f\x8b\x08") else data
+    return gzip.decompress(data) if data.startswith(GZIP) else data
 
 
 def _vtk(path: Path, data: bytes, raw: RawMesh) -> None:

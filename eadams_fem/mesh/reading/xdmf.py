@@ -192,8 +192,8 @@ def parse(path: Path, labels: str | None) -> RawMesh:
             grids.append([block for block, _ in cells])
             for block in grids[-1]:
                 block.nodes = block.nodes + start
-                # A further grid on the same points, whose array bears its name, is a set of tags.
-                if not is_new and list(block.arrays) == [grid.get("Name")]:
+                # A further grid on the same points, with a single array, may be a set of tags.
+                if not is_new and len(block.arrays) == 1:
                     tags.append(block)
             raw.blocks += grids[-1]
     for name, parts in fields.items():
