@@ -8,6 +8,7 @@ import os
 import re
 import tomllib
 from contextlib import suppress
+from datetime import date, time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from ..core.errors import InputError
 from ..core.text import read_text
 from ..linalg.backends import select_backend
 from ..linalg.launcher import launcher_size
-from . import keys, settings
+from . import keys, settings, timestamps
 from .case import Case, in_file
 from .equations import FormulaReader, Formulas
 from .expressions import COORDINATES, Scope
@@ -65,7 +66,7 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     # One rank need not start PETSc before the case has said whether it is wanted.
     comm = select_backend().comm if launcher_size() > 1 else Comm()
     with comm.agree("Reading the case"):
-        content = read_text(path, max_bytes=MAX_BYTES)
+        content = read_text(path, max_bytes=MAX_BYTES, legacy="cp1252", warn=True)
         with in_file(path):
             return _read_case(_parse_toml(content), path)
 
@@ -110,7 +111,7 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
         scope = Scope(species or ("u",))
     read, inputs = FormulaReader(scope), [path]
     definitions: dict[str, keys.Reader] = {
-        "tables": partial(_read_table, folder=path.parent, inputs=inputs),
+        "tables": partial(_read_table, read=read, folder=path.parent, inputs=inputs),
         "parameters": read.expression,
     }
     for kind, reader in definitions.items():
@@ -214,9 +215,12 @@ def _read_mesh(value: Any, read: FormulaReader, folder: Path) -> dict[str, Any]:
     return mesh
 
 
-def _read_table(value: Any, folder: Path, inputs: list[Path]) -> Table:
+def _read_table(value: Any, read: FormulaReader, folder: Path, inputs: list[Path]) -> Table:
     def column(choice: Any) -> str | int:
         return choice if isinstance(choice, str) else keys.integer(1)(choice)
+
+    def moment(when: Any) -> str:
+        return when.isoformat() if isinstance(when, date | time) else keys.text(when)
 
     readers: dict[str, keys.Reader] = {
         "file": partial(_resolve, folder=folder),
@@ -226,6 +230,10 @@ def _read_table(value: Any, folder: Path, inputs: list[Path]) -> Table:
         "interpolation": keys.one_of("linear", "previous"),
         "outside": keys.one_of("error", "hold"),
         "breakpoints": keys.flag,
+        "period": read.positive,
+        "origin": moment,
+        "unit": keys.one_of(*timestamps.UNITS),
+        "dates": keys.one_of(*timestamps.ORDERS),
     }
     options = keys.record({"file": value} if isinstance(value, str) else value, readers, ["file"])
     inputs.append(options["file"])
@@ -239,7 +247,7 @@ def _resolve(value: Any, folder: Path) -> Path:
 def _fingerprint(document: dict[str, Any], scope: Scope, mesh_file: Path | None) -> str:
     kept = {name: value for name, value in document.items() if name not in _FREE_ON_RESUME}
     kept["steps"] = {k: v for k, v in document.get("steps", {}).items() if k != "max_steps"}
-    digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps(kept, sort_keys=True, default=str).encode())
     for table in scope.tables.values():
         digest.update(table.times.tobytes() + table.values.tobytes())
     if mesh_file is not None:

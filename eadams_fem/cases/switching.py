@@ -124,6 +124,7 @@ def _table(table: Table, argument: _Lines) -> _Lines | None:
     table(argument.range()[:, 0] if len(argument.slopes) == 1 else argument.values)
     if not table.breakpoints:
         return None
+    table = table.over(argument.range())
     argument = argument.cut(argument.crossings(table.corners()))
     rows = np.searchsorted(table.times, argument.values, "right")
     slopes = np.r_[0.0, np.diff(table.values) / np.diff(table.times), 0.0][rows]

@@ -1,11 +1,10 @@
-"""Tabulated data from CSV files, as people and spreadsheets save them."""
+"""Functions that are tabulated in CSV files."""
 
 from __future__ import annotations
 
 import csv
-import io
-import re
-import unicodedata
+import math
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,35 +13,32 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.text import read_text
-from .keys import choices
+from .columns import read_columns
+from .timestamps import Calendar
 
 MAX_BYTES = 20_000_000
-
-_NUMERIC = re.compile(r"[-+]?[.,]?[0-9](?:[0-9.,']| (?=[0-9]{3}))*(?:[eE][-+]?[0-9]+)?")
-_PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-# Not #N/A, #DIV/0! or #####, which a spreadsheet writes in place of a number.
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-ZÄÖÜ/0]+[!?]|#{2,}\s*[,;\t|])")
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|average:?|mean:?", re.IGNORECASE)
-_TIME_HEADING = re.compile(r"t|t ?[(\[](s|ms|min|h|d)[)\]]|[Tt]ime(?![a-z]).*|TIME")
-_DELIMITERS = (";", "\t", "|", ",", " ")
-
-#: A line's number and its cells.
-Row = tuple[int, list[str]]
+#: The most rows that repeating a table may make. Each corner among them costs a step or more.
+_MOST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A piecewise linear function. A time that is given twice makes a jump."""
+    """A piecewise linear function. A time that is given twice makes a jump.
+
+    With a ``period``, the rows span exactly one, and repeat in both directions.
+    """
 
     name: str
     times: np.ndarray
     values: np.ndarray
     hold: bool = False
     breakpoints: bool = True
+    period: float | None = None
 
     def __call__(self, t: Any) -> Any:
         first, last = self.times[0], self.times[-1]
+        if self.period is not None:
+            return np.interp(first + (t - first) % self.period, self.times, self.values)
         # A run with dense data asks for single times by the hundred thousand.
         if self.hold or (isinstance(t, float) and first <= t <= last):
             return np.interp(t, self.times, self.values)
@@ -55,8 +51,28 @@ class Table:
             )
         return np.interp(t, self.times, self.values)
 
+    def over(self, times: np.ndarray) -> Table:
+        """The same function with no period: its rows and corners, written out over these times."""
+        if self.period is None:
+            return self
+        first, last = ((end - self.times[0]) / self.period for end in (times.min(), times.max()))
+        if not (last - first) * len(self.times) <= _MOST_ROWS:
+            raise InputError(
+                f"{self.name} repeats {last - first:.3g} times in the span, which makes more "
+                f"than {_MOST_ROWS:,} rows. Check its period, or use its mean"
+            )
+        starts = self.period * np.arange(math.floor(first), math.floor(last) + 2)
+        rows = starts[:-1, None] + self.times
+        # To the bit, each period ends where the next begins.
+        ends = (starts[1:] + self.times[0])[:, None]
+        rows = np.where(self.times == self.times[-1], ends, np.minimum(rows, ends))
+        values = np.tile(self.values, len(rows))
+        # A row that only repeats the one before would pass for a jump.
+        new = np.r_[True, (np.diff(rows.ravel()) != 0) | (np.diff(values) != 0)]
+        return Table(self.name, rows.ravel()[new], values[new], True, self.breakpoints)
+
     def corners(self) -> np.ndarray:
-        """The times at which the value jumps or the slope changes."""
+        """The times at which the value jumps or the slope changes. With a period, see ``over``."""
         if not self.breakpoints:
             return np.empty(0)
         widths, rises = np.diff(self.times), np.diff(self.values)
@@ -75,139 +91,44 @@ def read_table(
     interpolation: str = "linear",
     outside: str = "error",
     breakpoints: bool = True,
+    period: float | None = None,
+    origin: str | None = None,
+    unit: str | None = None,
+    dates: str | None = None,
 ) -> Table:
     """Read two columns, chosen by heading or by number from 1."""
     # Digits are the same in all code pages, so a wrong guess can only garble a heading.
     content = read_text(path, max_bytes=MAX_BYTES, legacy="cp1252")
     try:
-        times, values = _read_columns(content, time, value, decimal)
+        calendar = Calendar(path.name, origin, unit, dates)
+        times, values = read_columns(content, time, value, decimal, calendar)
+        if period is not None:
+            if outside == "hold":
+                raise InputError("a table with a period has no outside; remove one of the two keys")
+            times, values = _one_period(path.name, times, values, period, interpolation)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     if interpolation == "previous":
         times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
-    return Table(path.name, times, values, outside == "hold", breakpoints)
+    return Table(path.name, times, values, outside == "hold", breakpoints, period)
 
 
-def _read_columns(
-    content: str, time: str | int | None, value: str | int | None, decimal: str | None
+def _one_period(
+    name: str, times: np.ndarray, values: np.ndarray, period: float, interpolation: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    delimiter, rows = _split(content)
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))
-    head, body = rows[:start], rows[start:]
-    if len(body) < 2:
+    """Rows that stop short of the period lead back to the first."""
+    covered, end = times[-1] - times[0], times[0] + period
+    if abs(times[-1] - end) <= 1e-12 * max(abs(times[0]), abs(end)):
+        return np.where(times == times[-1], end, times), values
+    if covered > period:
         raise InputError(
-            "at least two rows, each with a time and a value as plain numbers (no dates, clock "
-            "times or units), are needed"
-            + (f"; line {rows[-1][0]} has {rows[-1][1]!r:.80}" if rows else "")
+            f"the rows cover {covered:.15g}, which is more than the period {period:.15g}. "
+            "Give one period, in the unit of the table's times"
         )
-    if any(map(_TOTAL.fullmatch, body[-1][1])):
-        raise InputError(f"line {body[-1][0]} looks like a row of totals; remove it")
-    used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
-    if value is None and len(used) > 2:
-        raise InputError(
-            f'there are {len(used)} columns; choose one with value = "heading" or its number. '
-            "(If commas are both decimal marks and separators, separate with semicolons.)"
+    if interpolation == "linear" and period > 2 * covered:
+        warnings.warn(
+            f"{name}: the rows cover only {covered:g} of the period {period:g}, and a straight "
+            "line fills the rest. If the period is in the table's unit, add a row at its end.",
+            stacklevel=2,
         )
-    headed = [i for _, cells in head for i in used if _TIME_HEADING.fullmatch(_cell(cells, i))]
-    first = _column(time, head, (headed or used)[0])
-    columns = [first, _column(value, head, next(i for i in used if i != first))]
-    if columns[0] == columns[1]:
-        raise InputError(f"column {columns[0] + 1} is both time and value; set both keys")
-    _check_widths(head, body)
-    # A damaged first row must not pass for a title.
-    while head and any(_NUMERIC.fullmatch(_cell(head[-1][1], column)) for column in columns):
-        body.insert(0, head.pop())
-    cells = [(line, _cell(row, column)) for line, row in body for column in columns]
-    decimal = decimal or _decimal_mark(cells, delimiter)
-    times, values = np.array([_number(*cell, decimal) for cell in cells]).reshape(-1, 2).T.copy()
-    for i in range(1, len(times)):
-        if times[i] < times[i - 1] or (i > 1 and times[i] == times[i - 2]):
-            raise InputError(
-                f"line {body[i][0]}: the time {times[i]:g} follows {times[i - 1]:g}; times must "
-                "increase, and may be given twice only to make a jump"
-            )
-    return times, values
-
-
-def _split(content: str) -> tuple[str, list[Row]]:
-    """The rows that are neither empty nor comments, by the separator that finds the numbers."""
-    content = unicodedata.normalize("NFKC", content).replace("−", "-")
-    lines = ["" if _COMMENT.match(line) else line for line in content.split("\n")]
-
-    def rows(delimiter: str, count: int | None = None) -> list[Row]:
-        source = [line.strip() if delimiter == " " else line for line in lines[:count]]
-        reader = csv.reader(
-            io.StringIO("\n".join(source)), delimiter=delimiter, skipinitialspace=True
-        )
-        found = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        return [(line, cells) for line, cells in found if any(cells)]
-
-    best = max(_DELIMITERS, key=lambda mark: sum(_is_data(cells) for _, cells in rows(mark, 1000)))
-    return best, rows(best)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) >= 2
-
-
-def _cell(cells: list[str], column: int) -> str:
-    return cells[column] if column < len(cells) else ""
-
-
-def _column(choice: str | int | None, head: list[Row], default: int) -> int:
-    if not isinstance(choice, str):
-        return default if choice is None else choice - 1
-    wanted = unicodedata.normalize("NFKC", choice).strip()
-    for spelling in (str, str.casefold):
-        for line, cells in reversed(head):
-            found = [i for i, cell in enumerate(cells) if spelling(cell) == spelling(wanted)]
-            if len(found) > 1:
-                raise InputError(f"line {line}: two columns are headed {choice!r}; use a number")
-            if found and len(cells) > 1:
-                return found[0]
-    headings = [cell for _, cells in head[-2:] for cell in cells if cell]
-    advice = choices(choice, headings) if headings else "There are no headings; give its number."
-    raise InputError(f"no column is headed {choice!r}. {advice}")
-
-
-def _check_widths(head: list[Row], body: list[Row]) -> None:
-    """A stray separator shifts the columns, which would otherwise go unnoticed."""
-    width = max((len(cells) for _, cells in head), default=0)
-    width = width if width > 1 else min(len(cells) for _, cells in body if _is_data(cells))
-    for line, cells in body:
-        if any(cells[width:]):
-            raise InputError(
-                f"line {line} has {len(cells)} cells, but the table has {width} columns. If commas "
-                "are both decimal marks and separators, separate with semicolons"
-            )
-
-
-def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
-    marked = [(line, cell) for line, cell in cells if "," in cell or "." in cell]
-    for _, cell in marked:
-        if _NUMERIC.fullmatch(cell) and not _THOUSANDS.fullmatch(cell):
-            return "," if cell.rfind(",") > cell.rfind(".") else "."
-    for line, cell in marked:
-        # Where semicolons separate, a point is as likely to group thousands.
-        if _THOUSANDS.fullmatch(cell) and ("," in cell or delimiter == ";"):
-            raise InputError(
-                f"line {line}: {cell!r} may have a decimal mark or a thousands separator; "
-                'set decimal = "," or decimal = "." for this table'
-            )
-    return "."
-
-
-def _number(line: int, cell: str, decimal: str) -> float:
-    grouping = "." if decimal == "," else ","
-    grouped = re.match(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{grouping}' ][0-9]{{3}})+", cell)
-    whole = grouped[0] if grouped and not cell[grouped.end() :][:1].isdigit() else ""
-    rest = cell[len(whole) :]
-    plain = re.sub("[.,' ]", "", whole) + rest.replace(decimal, ".")
-    if grouping in rest or not _PLAIN.fullmatch(plain) or not np.isfinite(float(plain)):
-        if not cell:
-            raise InputError(f"line {line}: a cell is empty; fill it in or remove the row")
-        raise InputError(
-            f"line {line}: {cell!r:.60} is not a plain number with the decimal mark {decimal!r}; "
-            "correct it or remove the row"
-        )
-    return float(plain)
+    return np.append(times, end), np.append(values, values[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import warnings
 from pathlib import Path
 
 from .errors import InputError
@@ -16,8 +17,11 @@ _MARKS = {
 }
 
 
-def read_text(path: Path, *, max_bytes: int, legacy: str | None = None) -> str:
-    """The file's text, with plain newlines. ``legacy`` is the code page to try after UTF-8."""
+def read_text(path: Path, *, max_bytes: int, legacy: str | None = None, warn: bool = False) -> str:
+    """The file's text, with plain newlines.
+
+    ``legacy`` is the code page to try after UTF-8, and ``warn`` tells the user of that guess.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -29,14 +33,24 @@ def read_text(path: Path, *, max_bytes: int, legacy: str | None = None) -> str:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive; save it as plain text")
+    encoding, data = _encoding(data), data.removeprefix(codecs.BOM_UTF8)
     try:
-        text = decoded(data, _encoding(data), legacy)
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not valid {_encoding(data).upper()}; "
-            "save the file in the UTF-8 encoding"
-        ) from None
+        fault = f"{path}, line {line}: the text is not valid {encoding.upper()}"
+        # UTF-8 with a stray byte is in no code page.
+        mixed = warn and not data.decode(errors="ignore").isascii()
+        if legacy is None or encoding != "utf-8" or mixed:
+            raise InputError(f"{fault}; save the file in the UTF-8 encoding") from None
+        text = data.decode(legacy, errors="replace")
+        if warn:
+            shown = text.split("\n")[line - 1].strip()
+            warnings.warn(
+                f"{fault}, so it is read in the code page {legacy}, as {shown!r:.80}. "
+                "If that is wrong, save the file in the UTF-8 encoding.",
+                stacklevel=2,
+            )
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} holds null bytes, so it is not a text file")

@@ -78,8 +78,10 @@ def test_encodings(load, encoding):
 
 
 def test_a_code_page_is_named(load):
-    with pytest.raises(ea.InputError, match=r"line 4: .*UTF-8"):
-        load("title = '20 °C'", encoding="cp1252")
+    with pytest.warns(UserWarning, match=r"line 4: .*cp1252.*20 °C.*UTF-8"):
+        assert load("title = '20 °C – Öl'", encoding="cp1252").title == "20 °C – Öl"
+    with pytest.raises(ea.InputError, match=r"line 5: .*UTF-8"):
+        load("title = 'Ã¼'\n# °", encoding="cp1252")
 
 
 def test_output_times(load):
