@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 from ..core.comm import Comm
@@ -23,7 +24,9 @@ _ENTRIES = {
 }
 #: Bytes for an unknown, and for an entry. These lie below the peak of the leanest runs that were
 #: measured, so that nothing is refused which would have fitted.
-_UNKNOWN_BYTES, _ENTRY_BYTES = 300, 45
+_UNKNOWN_BYTES, _ENTRY_BYTES = 200, 25
+#: A run with consistent mass and error estimates takes about this many times as much.
+_USUAL_FACTOR = 2.5
 
 
 def cell_shape(mesh: Any) -> Shape:
@@ -57,10 +60,14 @@ def least_memory(shape: Shape, cells: int, degree: int, species: int = 1) -> tup
 def check_memory(mesh: Any, cells: int, degree: int, species: int, comm: Comm) -> None:
     """Refuse a run on this many of the mesh's kind of cell if it cannot fit. Collective."""
     unknowns, needed = least_memory(cell_shape(mesh), cells, degree, species)
-    if needed > (available := available_memory(comm)):
-        raise InputError(
-            f"the mesh is too large: {cells:,} cells of degree {degree} have about {unknowns:,.0f} "
-            f"unknowns, which need at least {needed / 1e9:.3g} GB of memory, and "
-            f"{comm.size} rank(s) have {available / 1e9:.3g} GB. Use fewer cells, a lower refine "
-            f"or degree, or more machines; or set {OVERRIDE} to what each rank may use"
-        )
+    available = available_memory(comm)
+    facts = (
+        f"{cells:,} cells of degree {degree} have about {unknowns:,.0f} unknowns, which need at "
+        f"least {needed / 1e9:.3g} and usually {_USUAL_FACTOR * needed / 1e9:.3g} GB of memory, "
+        f"and {comm.size} rank(s) have {available / 1e9:.3g} GB. Use fewer cells, a lower refine "
+        f"or degree, or more machines; or set {OVERRIDE} to what each rank may use"
+    )
+    if needed > available:
+        raise InputError(f"the mesh is too large: {facts}")
+    if _USUAL_FACTOR * needed > available:
+        warnings.warn(f"The run may be killed for lack of memory: {facts}.", stacklevel=1)

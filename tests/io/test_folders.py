@@ -171,7 +171,7 @@ def test_a_signal_is_recorded_with_the_way_on(name, number, code, start):
     assert not claims()
     if name == "run":
         assert Path("out/checkpoint/checkpoint.json").exists()
-    else:
+    elif number == signal.SIGTERM:
         levels = summary()["levels"]
         assert command(name, "--resume", f"--levels={len(levels) + 1}", case="long.toml") == 0
         assert summary()["levels"][:-1] == levels

@@ -10,7 +10,7 @@ from eadams_fem.system.system import discretize
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("cell", ["simplex", "cube"])
 @pytest.mark.parametrize("dim", [1, 2, 3])
-def test_the_unknowns_of_a_periodic_box_are_foreseen(dim, cell, degree):
+def test_the_unknowns_of_a_large_box_are_foreseen(dim, cell, degree):
     box = ea.BoxMesh((3,) * dim, cell=cell)
     assert (
         least_memory(cell_shape(box), check_size(box, 1), degree, 2)[0] == 2 * (6 * degree) ** dim
@@ -32,6 +32,9 @@ def test_few_cells_with_many_unknowns_are_refused_everywhere(tmp_path, monkeypat
     case.write_text(text % 2)
     with pytest.raises(ea.InputError, match=message):
         ea.load_case(case).problem  # noqa: B018
+    monkeypatch.setenv("EADAMS_MEMORY_GB", "128")
+    with pytest.warns(UserWarning, match="may be killed"):
+        assert ea.load_case(case).problem.degree == 2
 
 
 @pytest.mark.parametrize(
