@@ -25,8 +25,8 @@ class Adaptive:
             rtol times its own size; one that is not named has an atol of 0.
         norm: "rms", or "max" for the largest value at a node.
         first_step: by default it is found by trial.
-        max_step: by default 1/10 or 1/40 of the span, so that the source is looked at about every
-            1/75 of it (1/40 with no estimate). Name the times of shorter features as breakpoints.
+        max_step: by default 1/10 or 1/40 of the span. A survey of the data finds jumps, and
+            pulses down to 1/3,500 of the span. Name the times of shorter ones as breakpoints.
         max_steps: the most steps, rejected ones included, of one pass.
         caution: divides the error allowed in each step. Raise it if ``iterate``, which cannot
             repeat a run, misses the tolerance.

@@ -209,6 +209,26 @@ def test_more_jumps_than_steps_are_refused():
         ea.solve(scalar(lambda t: np.floor(100 * t)), (0, 1), steps=ea.Adaptive(max_steps=50))
 
 
+def test_a_later_pass_visits_what_an_earlier_one_met(monkeypatch):
+    monkeypatch.setattr(run, "survey", lambda *_: Survey())
+    hidden = [False]
+
+    class Hide(ea.Monitor):
+        """After the first pass, the pulse shrinks to a sliver that no step would meet by chance."""
+
+        def step(self, step):
+            hidden[0] |= step.t == 1
+
+    def load(t):
+        return 20.0 * (0.4 < t < (0.401 if hidden[0] else 0.45))
+
+    excesses = iter([2.0, 0.0])
+    monkeypatch.setattr(run.Run, "excess", lambda _: next(excesses))
+    solution = ea.solve(scalar(load, initial=1.0), (0, 1), monitors=[Hide()])
+    assert solution.stats.passes == 2
+    assert solution.u[-1, 0] == pytest.approx(1.02, abs=1e-3)
+
+
 def test_a_resumed_run_knows_the_pulses(tmp_path):
     class Stop(ea.Monitor):
         def step(self, step):
