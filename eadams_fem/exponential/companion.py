@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..phi.flow import Error, Flow
+from ..phi.flow import Error, Flow, slow_error
 from ..phi.forcing import Forcing, Load, State
+from ..stepping.engine import Errors
 from .drift import Drift
+from .growth import Growth
 from .interval import Interval, Sample, Sampler
-from .ledger import Ledger
+from .ledger import UNBOUNDED, Ledger
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Point:
     #: As it is likely to be: a part of unknown direction, and the Krylov errors.
     unplaced: Ledger
     krylov: float = 0.0
+    #: What the unresolved segments have left, in each group of the measure.
+    doubt: np.ndarray | float = 0.0
 
     @property
     def likely(self) -> float:
@@ -46,6 +50,8 @@ class Segment:
     defect: Error
     #: Whether the samples show the defect to be negligible beside U's.
     resolved: bool = True
+    #: If they do not: by how much W may be wrong for that, in each group of the measure.
+    doubt: np.ndarray | float = 0.0
     first: Point = field(init=False)
 
 
@@ -61,15 +67,16 @@ class Plan:
 
 
 class Companion(ABC):
-    """Every method is collective. Norms are M-norms."""
+    """Every method is collective. Plans are in the gauge's norm, and ledgers in the M-norm."""
 
     #: Whether the assumptions of the bound hold.
     bounded = True
     _DRIFT_SAFETY = 1.0
     _drift: Drift
 
-    def __init__(self, sampler: Sampler, state: State) -> None:
+    def __init__(self, sampler: Sampler, state: State, growth: Growth) -> None:
         self._sampler, self._propagator = sampler, sampler.propagator
+        self._gauge, self._growth = sampler.gauge, growth
         empty = Ledger(self._propagator.horizon)
         self.point = Point(state, empty, empty)
         self._samples: list[Sample] = []
@@ -90,31 +97,39 @@ class Companion(ABC):
     @abstractmethod
     def _move_drift(self, interval: Interval) -> None: ...
 
+    def _collect(self, flow: Flow) -> None:
+        self._drift.add(flow)
+
     def accept(self, interval: Interval, plan: Plan) -> None:
         for piece in plan.pieces:
             piece.first = self.point
             self.point, flow = self._follow(piece, piece.end)
-            self._drift.add(flow)
+            self._collect(flow)
         self._move_drift(interval)
         # The drift has the slow part of the last flow's error, but not all of the stiff part.
         krylov = float(np.hypot(self._DRIFT_SAFETY * self._drift.size, flow.truncation.total))
         self.point = replace(self.point, krylov=krylov)
         self._samples, self._pieces = plan.samples, plan.pieces
 
-    def distance(self, solution: State) -> float:
-        """|W − U| at the end of the last accepted step."""
-        return self.point.state.distance(solution)
+    def step_errors(self, solution: State, point: Point | None = None) -> np.ndarray:
+        """|W − U| by group, at the end of the last step; more where W may be that far out."""
+        point = point or self.point
+        return np.maximum(self._gauge.gaps(point.state, solution), point.doubt)
 
-    def errors(self, t: float, solution: State) -> tuple[float, float | None, State]:
-        """The estimate and the bound for U at a time in the last accepted step, and W there."""
+    def distance(self, solution: State) -> float:
+        """The same in the gauge's norm."""
+        return self._gauge.weigh(self.step_errors(solution))
+
+    def errors(self, t: float, solution: State) -> tuple[Errors, State]:
+        """Those of U at a time in the last accepted step, and W there."""
         piece = next(piece for piece in self._pieces if t <= piece.end)
         point = self.point if t == self._pieces[-1].end else self._follow(piece, t)[0]
-        distance = point.state.distance(solution)
-        # Between a sum and a sum of squares: the two parts are not quite unrelated.
-        larger, smaller = max(distance, point.likely), min(distance, point.likely)
-        estimate = larger * (1 + (smaller / larger) ** 1.5) ** (2 / 3) if smaller else larger
-        bound = max(distance + point.worst.total, estimate) if self.bounded else None
-        return estimate, bound, point.state
+        gauge, of_steps = self._gauge, self.step_errors(solution, point)
+        estimates = np.array(list(map(_combined, of_steps, point.likely * gauge.reach)))
+        if not self.bounded:
+            return Errors(estimates), point.state
+        bound = gauge.measure.whole(of_steps) + point.worst.total * gauge.whole_reach
+        return Errors(estimates, max(bound, gauge.measure.whole(estimates))), point.state
 
     def live(self) -> list[State | Load]:
         return [self.point.state, *(sample.load for sample in self._samples)]
@@ -125,6 +140,7 @@ class Companion(ABC):
             "solution": point.state,
             "unplaced": point.unplaced.amounts.tolist(),
             "krylov": point.krylov,
+            "doubt": np.asarray(point.doubt).tolist(),
             "drift": self._drift.state(),
             "worst": point.worst.amounts.tolist(),
             "samples": self._samples,
@@ -133,7 +149,9 @@ class Companion(ABC):
     def restore(self, state: dict[str, Any]) -> None:
         horizon = self._propagator.horizon
         worst, unplaced = (Ledger(horizon, np.array(state[name])) for name in ("worst", "unplaced"))
-        self.point = Point(state["solution"], worst, unplaced, state["krylov"])
+        self.point = Point(
+            state["solution"], worst, unplaced, state["krylov"], np.array(state.get("doubt", 0.0))
+        )
         self._samples = state["samples"]
         self._drift.restore(state["drift"])
 
@@ -144,4 +162,18 @@ class Companion(ABC):
             forcing = forcing.part(0.0, k / (piece.end - piece.start))
         flow = self._propagator.flow(piece.first.state, forcing, k)
         krylov = float(np.hypot(max(piece.first.krylov, self._drift.size), flow.truncation.total))
-        return Point(flow.state, *self._charge(piece, k, flow), krylov), flow
+        fading = np.exp(-k * max(self._propagator.slowest, 0.0))
+        doubt = np.hypot(fading * piece.first.doubt, piece.doubt)
+        return Point(flow.state, *self._charge(piece, k, flow), krylov, doubt), flow
+
+    def _worst(self, piece: Segment, k: float, lowest: float, made: Error) -> Ledger:
+        """The worst error a time k into the piece, if the slowest mode has this rate."""
+        if not self._propagator.covers(self._growth.worst.lowest, k):
+            made = slow_error(UNBOUNDED)
+        return piece.first.worst.after(k, lowest).plus(made)
+
+
+def _combined(one: float, other: float) -> float:
+    """Between a sum and a sum of squares: the two parts are not quite unrelated."""
+    larger, smaller = max(one, other), min(one, other)
+    return larger * (1 + (smaller / larger) ** 1.5) ** (2 / 3) if smaller else larger

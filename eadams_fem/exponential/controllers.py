@@ -40,7 +40,7 @@ _BEST_FACTOR, _STEEPEST_TREND = 10.0, 0.25
 
 
 class Controller(ABC):
-    """Errors and sizes are M-norms. ``size`` is the solution's largest so far, or a guess at it.
+    """Errors are in the gauge's norm. ``size`` is the solution's largest so far, or a guess at it.
 
     Attributes:
         k, order: of the next attempt.
@@ -64,6 +64,14 @@ class Controller(ABC):
     def limit(self, size: float) -> float:
         """The largest local error that a step may have."""
         return np.inf
+
+    def relative_tolerance(self, size: float) -> float:
+        """The global tolerance over the solution's size."""
+        return np.inf
+
+    def shorten(self, max_step: float) -> None:
+        self.max_step = min(self.max_step, max_step)
+        self.k = min(self.k, self.max_step)
 
     def allows(self, interval: Interval, upper: float) -> bool:
         """Judge a step by its share of the square of the paper's upper estimator."""
@@ -166,6 +174,10 @@ class ToleranceController(Controller):
 
     def limit(self, size: float) -> float:
         return self._local.limit(size)
+
+    def relative_tolerance(self, size: float) -> float:
+        size = size or 1e300
+        return self._local.tolerance(size) / size / self._solve_caution
 
     def accept(self, interval: Interval, size: float, distance: float | None) -> None:
         error = interval.errors[interval.order]

@@ -62,9 +62,9 @@ class Drift:
 
 
 class FadingDrift(Drift):
-    """For a linear problem whose modes do not grow."""
+    """For a linear problem whose modes grow little, if at all."""
 
-    def move(self, interval: Interval) -> None:
+    def move(self, interval: Interval, slowest: float) -> None:
         """One backward Euler step of length γ stands for all the time since the last."""
         propagator, pencil = self._propagator, self._pencil
         self._elapsed += interval.k
@@ -75,7 +75,7 @@ class FadingDrift(Drift):
             rhs = pencil.mass @ self._vector
             self._vector = propagator.space.solver.approximate(rhs, _SMOOTHING_RTOL)
             self._norm, self._elapsed, time = pencil.norm(self._vector), 0.0, time - shift
-        factor = float(np.exp(np.clip(-time * propagator.slowest, -100.0, 100.0)))
+        factor = float(np.exp(np.clip(-time * slowest, -100.0, 100.0)))
         if self.size < HUGE:
             self._factor = min(factor * self._factor, HUGE**2)
             self._norm, self._recent = factor * self._norm, factor * self._recent

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, NotFiniteError
+from ..core.errors import NotFiniteError
 from ..linalg.pencil import Pencil
 from ..phi.forcing import Load, State
 from ..phi.plan import PhiMethod
-from ..phi.propagator import Propagator
+from ..phi.propagator import CONTOUR_REACH, Propagator
 from ..stepping.engine import Brief, Engine, Errors, Output, Stride
 from ..stepping.solution import PaperReport
 from ..stepping.steps import Adaptive
 from .companion import Companion
 from .controllers import make_controller
+from .gauge import Gauge
+from .growth import find_growth, loose_bound_cause
 from .interval import Interval, Sample, Sampler
 from .linear import FEWEST_PIECES, LinearCompanion
 from .methods import MAX_ORDER, Method
@@ -24,6 +26,7 @@ from .paper import PaperAccount, PaperEstimators
 from .semilinear import SemilinearCompanion
 from .size import Size
 from .strategy import choose_strategy
+from .watch import Watch
 
 #: How far the local error that the companion sees may exceed what the method was allowed.
 _LEEWAY = 1.5
@@ -35,10 +38,14 @@ _FIRST_PRECISION = 1e-9
 #: The rate of solves is measured from this share of the span on, as the start is not typical,
 #: and is believed once the run has come this many times as far.
 _SETTLED, _MEASURED = 0.05, 2.5
+#: Where errors grow, the estimate takes the φ-products at their worst, so they get this much less.
+_GROWTH_MARGIN = 8
+#: The share of the tolerance above which the rounding of the solves is worth removing.
+_ROUNDING_SHARE = 0.02
 
 
 class ExponentialEngine(Engine):
-    """Inside, norms are M-norms; ``_unit`` converts them to RMS."""
+    """Steps are judged in the gauge's norm, and φ-products in the M-norm."""
 
     def __init__(
         self,
@@ -48,24 +55,22 @@ class ExponentialEngine(Engine):
         phi: PhiMethod,
         paper: PaperEstimators | None,
     ) -> None:
-        if not brief.measure.plain:
-            raise InputError("The exponential methods take only the RMS norm and one atol.")
         self._brief, self._method, self._paper_options = brief, method, paper
         self._system, self._timeline = system, timeline = brief.system, brief.timeline
-        self._t, self._unit = timeline.start, float(np.sqrt(system.volume))
+        self._t = timeline.start
         self._to_tolerance = isinstance(brief.settings.steps, Adaptive)
         self.top_order = method.orders[-1]
         self._controller = make_controller(brief, method.orders)
         step = self._controller.max_step
         self.strategy = choose_strategy(brief, pencil, phi, step)
         self.propagator = Propagator(pencil, self.strategy.krylov, timeline.length, brief.work)
-        self._sampler = Sampler(system, self.propagator)
+        self._gauge = Gauge(brief.measure, self.propagator)
+        self._sampler = Sampler(system, self.propagator, self._gauge)
+        self._watch = None if system.linear else Watch(self._sampler)
 
-        reached = system.rms(self._t, brief.initial) if brief.sizes is None else brief.sizes[0]
+        sizes = brief.measure.sizes(self._t, brief.initial)
         acting = min(step, timeline.length / FEWEST_PIECES) / 2
-        self._size = Size(
-            self._sampler, self._unit * reached, acting, brief.sizes is None, timeline.peaks
-        )
+        self._size = Size(self._sampler, sizes, acting, brief.sizes is None, timeline.peaks)
         self._history: list[Sample] = []
         self._early: tuple[float, int] | None = None
         self._companion: Companion | None = None
@@ -76,11 +81,14 @@ class ExponentialEngine(Engine):
 
     def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
         self._t = t
+        self._size.restore(saved["size"])
         self._begin_at(solution)
         saved = unpack(saved, self.propagator.space)
         self._history, self.lost = saved["history"], saved["lost"]
         for name, part in self._parts().items():
-            part.restore(saved[name])
+            # A checkpoint in format 1 has no watch.
+            if name != "watch" or name in saved:
+                part.restore(saved[name])
 
     def state(self) -> dict[str, Any]:
         parts = {name: part.state() for name, part in self._parts().items()}
@@ -128,7 +136,10 @@ class ExponentialEngine(Engine):
 
     @property
     def assumed_sizes(self) -> np.ndarray:
-        return np.array([self._size.value / self._unit])
+        return self._size.by_group
+
+    def loose_bound_cause(self) -> str:
+        return loose_bound_cause(self._system, self.propagator, self._growth, self._gauge)
 
     def paper_report(self) -> PaperReport | None:
         return None if self._paper is None else self._paper.report()
@@ -140,20 +151,31 @@ class ExponentialEngine(Engine):
 
     def _begin_at(self, solution: np.ndarray) -> None:
         system, propagator, settings = self._system, self.propagator, self._brief.settings
+        self._growth = growth = find_growth(system, propagator)
+        if (system.linear and growth.strong) or not self._brief.measure.plain:
+            # The estimate takes these errors at their worst, so they must be budgeted that way.
+            propagator.coherence = 1.0
+        if system.linear and self._to_tolerance and propagator.covered:
+            self._controller.shorten(CONTOUR_REACH / propagator.covered)
+        self._recall_sizes()
         self._set_tolerance()
         conserved = propagator.pencil.conserved(system.row_species)
         propagator.anchor(conserved)
         self._solution = propagator.space.add_state(solution)
         if settings.estimate_error:
-            kind = LinearCompanion if system.linear else SemilinearCompanion
-            self._companion = kind(self._sampler, self._solution)
+            if self._watch is None:
+                self._companion = LinearCompanion(self._sampler, self._solution, growth)
+            else:
+                self._companion = SemilinearCompanion(
+                    self._sampler, self._solution, growth, self._watch
+                )
             self.bounded = self._companion.bounded
         if (options := self._paper_options) is not None:
             self._paper = PaperAccount(options, self._sampler, settings.span, bool(conserved))
 
     def _parts(self) -> dict[str, Any]:
         parts: dict[str, Any] = {"controller": self._controller, "size": self._size}
-        parts |= {"companion": self._companion, "paper": self._paper}
+        parts |= {"companion": self._companion, "paper": self._paper, "watch": self._watch}
         return {name: part for name, part in parts.items() if part is not None}
 
     def _live(self) -> list[State | Load]:
@@ -165,10 +187,27 @@ class ExponentialEngine(Engine):
             live += self._companion.live()
         return live
 
+    def _amplification(self) -> float:
+        """Of an error made now, by the end. A source that depends on u may well undo K's."""
+        if not (self._system.linear and self._growth.strong):
+            return 1.0
+        return self._growth.likely.over(self._timeline.end - self._t)
+
+    def _recall_sizes(self) -> None:
+        """Those that an earlier pass found allow less to an error that has time to grow."""
+        if self._brief.sizes is not None:
+            self._size.reach(self._brief.sizes / self._amplification())
+
     def _set_tolerance(self) -> None:
-        size = self._size.value
-        tolerance = self._controller.phi_tolerance(size, self.strategy.budget)
-        self.propagator.set_tolerance(tolerance, tolerance / size if size else _FIRST_PRECISION)
+        size, controller, gauge = self._size.value, self._controller, self._gauge
+        gauge.aim(self._size.by_group)
+        tightening = gauge.worst * self._amplification()
+        if self._system.linear and self._growth.strong:
+            tightening *= _GROWTH_MARGIN
+        tolerance = controller.phi_tolerance(size, self.strategy.budget) / tightening
+        rounding = _ROUNDING_SHARE * controller.relative_tolerance(size) / tightening
+        relative = tolerance / size if size else _FIRST_PRECISION
+        self.propagator.set_tolerance(tolerance, relative, rounding)
 
     def _try(self, interval: Interval) -> bool:
         """Attempt the step, and enter it in the accounts if it is good."""
@@ -184,14 +223,29 @@ class ExponentialEngine(Engine):
             return False
         if companion and not self.lost and not self._accompany(companion, interval, limit):
             return False
+        if companion is None and self._has_missed(interval, limit):
+            return False
         if self._paper is not None:
             self._paper.accept(interval, squares)
         return True
 
+    def _has_missed(self, interval: Interval, limit: float) -> bool:
+        """With no companion, look along U for what the ends have missed."""
+        if self._watch is None or not np.isfinite(limit):
+            return False
+        seen = interval.thetas(interval.samples[1:-1]).tolist() if interval.starting else []
+        first, forcing = interval.first, interval.forcing
+        if (missed := self._watch.missed(interval, first, forcing, seen, _LEEWAY * limit)) is None:
+            return False
+        interval.raise_errors(interval.k * float(self._gauge.effects(missed)[0]))
+        return True
+
     def _accompany(self, companion: Companion, interval: Interval, limit: float) -> bool:
         """Take W across the step, unless it finds something inside that the ends have missed."""
-        distance, allowed = companion.distance(interval.first), self.propagator.tolerance
-        astray = not self._system.linear and distance > max(self._size.value, allowed)
+        distance = companion.distance(interval.first)
+        allowed = self.propagator.tolerance * self._gauge.worst
+        apart = companion.point.state.distance(interval.first)
+        astray = not self._system.linear and apart > max(self._size.value, allowed)
         if astray and self._to_tolerance:
             self.lost = True
             return True
@@ -202,7 +256,7 @@ class ExponentialEngine(Engine):
         try:
             plan = companion.plan(interval, negligible, _LEEWAY * limit)
             if plan.local_error > _LEEWAY * limit:
-                interval.errors = {q: max(e, plan.local_error) for q, e in interval.errors.items()}
+                interval.raise_errors(plan.local_error)
                 return False
             companion.accept(interval, plan)
         except NotFiniteError:
@@ -214,19 +268,18 @@ class ExponentialEngine(Engine):
     def _accept(self, interval: Interval) -> Stride:
         self._interval, self._t, self._solution = interval, interval.end, interval.last
         self._history = interval.samples[-MAX_ORDER:]
-        errors, size = self._errors(self._t, self._solution)[0], self._rms()
-        self._size.reach(size * self._unit)
+        errors, sizes = self._errors(self._t, self._solution)[0], self._sizes()
+        self._size.reach(sizes)
+        self._recall_sizes()
         self._set_tolerance()
-        distance, likely = None, 0.0
-        if self._companion is not None:
-            distance = np.inf if self.lost else self._companion.distance(self._solution)
-            likely = self._companion.point.likely
+        distance, of_steps, of_solves = None, np.zeros(len(sizes)), np.zeros(len(sizes))
+        if (companion := self._companion) is not None:
+            of_steps = of_steps + (np.inf if self.lost else companion.step_errors(self._solution))
+            of_solves = companion.point.likely * self._gauge.reach
+            distance = self._gauge.weigh(of_steps)
         self._controller.accept(interval, self._size.value, distance)
         self._foresee_solves()
-        of_steps, of_solves = np.array([[distance or 0.0], [likely]]) / self._unit
-        return Stride(
-            interval.order, np.array([size]), errors, of_steps, of_solves, interval.stiffness
-        )
+        return Stride(interval.order, sizes, errors, of_steps, of_solves, interval.stiffness)
 
     def _at(self, t: float) -> State:
         if t == self._t:
@@ -242,10 +295,9 @@ class ExponentialEngine(Engine):
         if self._companion is None:
             return Errors(), None
         if self.lost:
-            return Errors(np.array([np.inf]), np.inf if self.bounded else None), None
-        estimate, bound, better = self._companion.errors(t, state)
-        bound = None if bound is None else bound / self._unit
-        return Errors(np.array([estimate / self._unit]), bound), better
+            unknown = np.full(len(self._gauge.reach), np.inf)
+            return Errors(unknown, np.inf if self.bounded else None), None
+        return self._companion.errors(t, state)
 
     def _foresee_solves(self) -> None:
         solves = self._brief.work.linear_solves
@@ -255,7 +307,7 @@ class ExponentialEngine(Engine):
         elif done > _MEASURED * self._early[0]:
             self.propagator.expect((solves - self._early[1]) * (1 - done) / (done - self._early[0]))
 
-    def _rms(self) -> float:
+    def _sizes(self) -> np.ndarray:
         if self._system.homogeneous:
-            return self._solution.norm() / self._unit
-        return self._system.rms(self._t, self.dense(self._t))
+            return self._gauge.figures(self._solution.coordinates)
+        return self._brief.measure.sizes(self._t, self.dense(self._t))

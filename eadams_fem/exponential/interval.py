@@ -11,6 +11,7 @@ from ..phi.forcing import Forcing, Load, State
 from ..phi.propagator import Propagator
 from ..system.outlook import loads_ahead
 from ..system.system import System
+from .gauge import Gauge
 
 #: Three Gauss points on [0, 1], and their weights.
 GAUSS_POINTS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
@@ -30,8 +31,8 @@ class Sample:
 class Sampler:
     """Evaluates the load and takes it into the Krylov space. Collective."""
 
-    def __init__(self, system: System, propagator: Propagator) -> None:
-        self.system, self.propagator = system, propagator
+    def __init__(self, system: System, propagator: Propagator, gauge: Gauge) -> None:
+        self.system, self.propagator, self.gauge = system, propagator, gauge
         #: The one load of a problem whose load is constant.
         self.constant: Load | None = None
         #: The time, state and load of the last sample that depended on u, and that state's norm.
@@ -79,7 +80,7 @@ class Interval:
     order: int = 1
     #: The first step after a start or a breakpoint.
     starting: bool = False
-    #: The local error that each order would have made, in the M-norm.
+    #: The local error that each order would have made, in the gauge's norm.
     errors: dict[int, float] = field(default_factory=dict)
     #: k times the source's Lipschitz constant, as far as the step has shown it.
     stiffness: float = 0.0
@@ -90,6 +91,10 @@ class Interval:
     @property
     def k(self) -> float:
         return self.end - self.start
+
+    def raise_errors(self, found: float) -> None:
+        """A closer look has found this local error, which no order would have avoided."""
+        self.errors = {order: max(error, found) for order, error in self.errors.items()}
 
     def thetas(self, samples: Sequence[Sample]) -> np.ndarray:
         return (np.array([sample.t for sample in samples]) - self.start) / self.k

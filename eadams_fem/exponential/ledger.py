@@ -10,6 +10,8 @@ from ..phi.flow import Error
 
 #: Rates in units of 1/horizon. The first bin is for the slowest mode, whatever its rate.
 _RATES = np.append(0.0, 2.0 ** np.arange(63))
+#: An amount that counts as infinite, and still allows arithmetic.
+UNBOUNDED = 1e300
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Ledger:
     @property
     def total(self) -> float:
         total = float(self.amounts.sum())
-        return total if total < 1e299 else np.inf
+        return total if total < UNBOUNDED / 10 else np.inf
 
     def after(self, k: float, slowest: float) -> Ledger:
         """A time k later. ``slowest`` is the rate of the slowest mode, negative if that grows."""
@@ -28,7 +30,7 @@ class Ledger:
         rates[0] = slowest
         with np.errstate(over="ignore"):
             grown = self.amounts * np.exp(np.minimum(-k * rates, 700.0))
-        return Ledger(self.horizon, np.minimum(grown, 1e300))
+        return Ledger(self.horizon, np.minimum(grown, UNBOUNDED))
 
     def plus(self, error: Error) -> Ledger:
         bins = np.searchsorted(_RATES, error.rates * self.horizon, side="right") - 1

@@ -17,6 +17,7 @@ from ..phi.flow import Flow
 from ..phi.forcing import Forcing, State, divided_difference
 from .companion import Companion, Plan, Segment
 from .drift import FadingDrift
+from .growth import Growth
 from .interval import Interval, Sample, Sampler
 from .ledger import Ledger
 
@@ -49,8 +50,8 @@ class _Tested:
 class LinearCompanion(Companion):
     _drift: FadingDrift
 
-    def __init__(self, sampler: Sampler, state: State) -> None:
-        super().__init__(sampler, state)
+    def __init__(self, sampler: Sampler, state: State, growth: Growth) -> None:
+        super().__init__(sampler, state, growth)
         self._drift = FadingDrift(sampler)
 
     def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
@@ -104,7 +105,7 @@ class LinearCompanion(Companion):
         for column in range(len(near) - 2):
             weights = divided_difference(thetas[: column + 3])
             defects[: column + 3, column] = weights / weights[0]
-        sizes = self._propagator.effects(Forcing(loads, defects))
+        sizes = self._gauge.effects(Forcing(loads, defects))
         # One interpolant can agree with the sample by chance, so two in a row must.
         pairs = np.maximum(sizes[:-1], sizes[1:]) if len(sizes) > 1 else sizes
         first = int(np.argmin(pairs))
@@ -115,15 +116,29 @@ class LinearCompanion(Companion):
         forcing = Forcing.through(thetas[:used], loads[:used])
         piece = Segment(start, end, forcing, self._propagator.defect_error(defect, k))
         own = middle.value - interval.forcing.at(float(interval.thetas([middle])[0]))
-        local = 2 / 3 * k * float(self._propagator.effects(own)[0])
+        local = 2 / 3 * k * float(self._gauge.effects(own)[0])
         return _Tested(piece, middle, _SAFETY * k * float(pairs[first]), local)
 
     def _charge(self, piece: Segment, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
-        lowest = self._propagator.lowest()
-        defect = piece.defect * np.exp(np.clip(-k * lowest, 0.0, 300.0))
-        worst = piece.first.worst.after(k, lowest).plus(flow.truncation + flow.rest + defect)
-        unplaced = piece.first.unplaced.after(k, self._propagator.slowest)
-        return worst, unplaced.plus(flow.rest if piece.resolved else flow.rest + defect)
+        proved, likely = self._growth.worst, self._growth.likely
+        made = (flow.truncation + flow.rest) * proved.factor + piece.defect * proved.over(k)
+        worst = self._worst(piece, k, proved.lowest, made)
+        unplaced = flow.rest
+        if self._growth.strong:
+            # Which part of a Krylov error lies in the growing modes is not known.
+            unplaced = (unplaced + flow.truncation) * likely.factor
+        if not piece.resolved:
+            unplaced += piece.defect * likely.over(k)
+        return worst, piece.first.unplaced.after(k, self._slowest()).plus(unplaced)
+
+    def _collect(self, flow: Flow) -> None:
+        if not self._growth.strong:
+            self._drift.add(flow)
 
     def _move_drift(self, interval: Interval) -> None:
-        self._drift.move(interval)
+        self._drift.move(interval, self._slowest())
+
+    def _slowest(self) -> float:
+        """The rate at which errors are likely to fade; negative if they grow."""
+        lowest = self._growth.likely.lowest
+        return lowest if self._growth.strong or lowest < 0 else self._propagator.slowest

@@ -118,7 +118,7 @@ def _local_errors(interval: Interval, sampler: Sampler) -> tuple[np.ndarray, np.
     differences = np.zeros((len(newest), len(newest) - 1))
     for order in range(1, len(newest)):
         differences[: order + 1, order - 1] = divided_difference(thetas[: order + 1])
-    sizes = sampler.propagator.effects(Forcing([sample.load for sample in newest], differences))
+    sizes = sampler.gauge.effects(Forcing([sample.load for sample in newest], differences))
     factors = np.abs(GAUSS_POINTS - thetas[:, None])
     explicit = np.cumprod(factors[1:], axis=0) @ GAUSS_WEIGHTS
     implicit = np.cumprod(factors[:-1], axis=0) @ GAUSS_WEIGHTS

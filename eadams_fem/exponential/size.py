@@ -21,43 +21,50 @@ _KEPT = ("_reached", "_push", "_time", "_first", "_guessing")
 
 
 class Size:
-    """The largest M-norm so far, or what the load would soon make of it. Collective.
+    """The largest so far, or what the load would soon make of it. Collective.
 
     Without a guess, a solution that starts from nothing would allow no error at all.
-    A guess that is too high is found out at the end of the pass.
+    A guess that is too high is found out at the end of the pass. Sizes are held for each group of
+    the measure, times the gauge's unit, which makes an RMS norm an M-norm.
 
     Args:
         time: for how long the load is taken to act.
-        guessing: False if ``reached`` is already the maximum, from an earlier pass.
+        guessing: False if the maximum is known from an earlier pass.
         peaks: of short pulses, which evenly spread looks would miss, and which act for less long.
     """
 
     def __init__(
         self,
         sampler: Sampler,
-        reached: float,
+        sizes: np.ndarray,
         time: float,
         guessing: bool,
         peaks: Sequence[Peak] = (),
     ) -> None:
         self._peaks = peaks
         time = min([time, *(peak.duration for peak in peaks)])
-        self._sampler, self._propagator = sampler, sampler.propagator
-        self._reached, self._time, self._guessing = reached, time, guessing
-        self._push = 0.0
-        self._first = reached
+        self._sampler, self._propagator, self._gauge = sampler, sampler.propagator, sampler.gauge
+        self._reached, self._time, self._guessing = self._gauge.unit * sizes, time, guessing
+        self._push = np.zeros(len(sizes))
+        self._first = self.value
+
+    @property
+    def by_group(self) -> np.ndarray:
+        """As the measure gives them."""
+        return np.maximum(self._reached, self._push * self._time) / self._gauge.unit
 
     @property
     def value(self) -> float:
-        return max(self._reached, self._push * self._time)
+        """For all groups together, in the gauge's norm."""
+        return self._gauge.measure.whole(np.maximum(self._reached, self._push * self._time))
 
-    def reach(self, norm: float) -> None:
-        self._reached = max(self._reached, norm)
+    def reach(self, sizes: np.ndarray) -> None:
+        self._reached = np.maximum(self._reached, self._gauge.unit * sizes)
 
     def notice(self, sample: Sample) -> None:
         """Take in a load that does not come from a trial state."""
-        if push := self._news(sample):
-            self._push = push
+        if (news := self._news(sample)).any():
+            self._push = np.maximum(self._push, news)
             self._first = self._first or self.value
 
     def notice_attempt(self, interval: Interval, end: float, scan: bool) -> None:
@@ -65,7 +72,7 @@ class Size:
             # A stiff source holds the solution back that soon.
             self._time = min(self._time, interval.k / interval.stiffness)
         sample = interval.samples[-1]
-        if self._news(sample) and not self._sampler.system.linear:
+        if self._news(sample).any() and not self._sampler.system.linear:
             # A trial state can be wild.
             sample = self._sampler(sample.t, interval.first)
         self.notice(sample)
@@ -75,18 +82,19 @@ class Size:
             self._scan(spread_times(interval.start, end, _LOOKS) + peaks, interval.first)
 
     def state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _KEPT}
+        return {name: np.asarray(getattr(self, name)).tolist() for name in _KEPT}
 
     def restore(self, state: dict[str, Any]) -> None:
         for name in _KEPT:
             setattr(self, name, state[name])
+        self._reached, self._push = np.atleast_1d(self._reached, self._push)
 
-    def _news(self, sample: Sample) -> float:
-        """The load's strength, unless it may only be holding the present solution in place."""
+    def _news(self, sample: Sample) -> np.ndarray:
+        """The load's strength, where it may not only be holding the present solution in place."""
         if not self._guessing:
-            return 0.0
-        push = float(self._propagator.effects(sample.value)[0])
-        return push if push > self._push and push * self._time > _NEWS * self._reached else 0.0
+            return np.zeros_like(self._push)
+        push = self._gauge.unit * self._gauge.pushes(sample.value)
+        return push * ((push > self._push) & (push * self._time > _NEWS * self._reached))
 
     def _scan(self, times: list[float], state: State) -> None:
         """Following a source up through many orders of magnitude would waste steps."""

@@ -37,7 +37,9 @@ def collocation(interval: Interval, sampler: Sampler, nodes: int, limit: float) 
                 ).state
             sample = sampler(t, state)
             if sweep:
-                change = max(change, k * propagator.effects(sample.value - samples[index].value)[0])
+                change = max(
+                    change, k * sampler.gauge.effects(sample.value - samples[index].value)[0]
+                )
             samples[index : index + 1] = [sample]
         if state is not None:
             ends.append((sample, state))
@@ -82,7 +84,7 @@ def trapezoidal(interval: Interval, sampler: Sampler, limit: float) -> None:
     interval.last = last
     if np.isfinite(limit):
         exponential = propagator.flow(interval.first, interval.forcing, k).state
-        interval.errors[2] += last.distance(exponential)
+        interval.errors[2] += sampler.gauge.distance(last, exponential)
 
 
 def stiffness(
@@ -101,7 +103,7 @@ def _interpolation_error(interval: Interval, sampler: Sampler) -> float:
     """The local error with one node fewer, since no sample is left to judge them all by."""
     thetas = interval.thetas(interval.samples)
     loads = [sample.load for sample in interval.samples]
-    size = sampler.propagator.effects(Forcing(loads, divided_difference(thetas)[:, None]))[0]
+    size = sampler.gauge.effects(Forcing(loads, divided_difference(thetas)[:, None]))[0]
     shape = np.abs((np.linspace(0, 1, 21) - thetas[:-1, None]).prod(axis=0)).mean()
     return float(interval.k * size * shape)
 

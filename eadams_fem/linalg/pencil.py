@@ -5,10 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh, eigh_tridiagonal
+from scipy.linalg import eigh_tridiagonal
 
 from ..core.errors import InputError
-from .cg import Operator
 from .protocol import Backend, Matrix
 
 EPS = float(np.finfo(float).eps)
@@ -33,7 +32,8 @@ class Pencil:
                 "The mass matrix has a zero or negative diagonal entry. It must be positive "
                 "definite: remove constrained and unused unknowns first."
             )
-        self._row_sizes = _absolute_row_sums(stiffness)
+        #: The sum of each row of |K|.
+        self.row_sizes = _absolute_row_sums(stiffness)
         mass_sizes = _absolute_row_sums(mass)
         if not self._is_symmetric(mass, mass_sizes):
             raise InputError(
@@ -41,13 +41,13 @@ class Pencil:
                 "values, eliminate those unknowns instead."
             )
         self.lumped = not self.comm.any(np.any(mass_sizes > self.diagonal * (1 + 4 * EPS)))
-        self.symmetric = self._is_symmetric(stiffness, self._row_sizes)
-        dominant = 2 * stiffness.diagonal() >= self._row_sizes * (1 - _ROUNDING)
+        self.symmetric = self._is_symmetric(stiffness, self.row_sizes)
+        dominant = 2 * stiffness.diagonal() >= self.row_sizes * (1 - _ROUNDING)
         #: Whether the symmetric part of K is known to have no negative eigenvalue.
         self.semidefinite = semidefinite or (self.symmetric and not self.comm.any(~dominant.all()))
         #: c with M ≥ c·diag(M).
         self.mass_floor = 1.0 if self.lumped else self._smallest_scaled_mass()
-        ratio = float(np.max(self._row_sizes / self.diagonal, initial=0.0))
+        ratio = float(np.max(self.row_sizes / self.diagonal, initial=0.0))
         #: An upper estimate of the spectral radius of M⁻¹K.
         self.largest = self.comm.max(ratio) / self.mass_floor
 
@@ -78,46 +78,9 @@ class Pencil:
             [whole] if self._is_conserved(whole) else []
         )
 
-    def lowest_eigenvalue(self, preconditioner: Operator, resolution: float) -> float:
-        """A lower estimate of the least eigenvalue of the symmetric part of M⁻¹K.
-
-        Davidson's method from noise, until the value has settled to a share of itself or of
-        ``resolution``. What it may still fall, judging by its last changes, is taken off.
-        """
-        basis = np.empty((min(self.size, 30), self.count))
-        projected = np.zeros((len(basis), len(basis)))
-        vector, history = self.noise(), [np.inf] * 4
-        margin = 0.0
-        for known in range(len(basis)):
-            before = self.norm(vector)
-            for _ in range(2):
-                vector -= self.comm.sum(basis[:known] @ (self.mass @ vector)) @ basis[:known]
-            after = self.norm(vector)
-            if not after > 1e-10 * before:
-                return history[-1]
-            basis[known] = vector / after
-            span = basis[: known + 1]
-            projected[known, : known + 1] = self.comm.sum(span @ self._symmetric_part(span[known]))
-            values, vectors = eigh(projected[: known + 1, : known + 1])
-            history.append(float(values[0]))
-            margin = 2 * (history[-4] - history[-1])
-            if known + 1 == self.size:
-                return history[-1]
-            if known >= 8 and margin <= 0.05 * max(abs(history[-1]), resolution):
-                break
-            ritz = vectors[:, 0] @ span
-            vector = preconditioner(self._symmetric_part(ritz) - values[0] * (self.mass @ ritz))
-        return history[-1] - margin
-
-    def _symmetric_part(self, vector: np.ndarray) -> np.ndarray:
-        product = self.stiffness @ vector
-        if self.symmetric:
-            return product
-        return (product + self.stiffness.transposed_product(vector)) / 2
-
     def _is_conserved(self, vector: np.ndarray) -> bool:
         leak = np.abs(self.stiffness.transposed_product(vector))
-        return not self.comm.any(np.any(leak > _ROUNDING * self._row_sizes))
+        return not self.comm.any(np.any(leak > _ROUNDING * self.row_sizes))
 
     def _is_symmetric(self, matrix: Matrix, row_sizes: np.ndarray) -> bool:
         noise = self.noise()

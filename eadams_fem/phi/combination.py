@@ -87,7 +87,9 @@ def phi_combination(
 def _combine(propagator: Propagator, terms: list[np.ndarray], k: float, rtol: float) -> np.ndarray:
     pencil, space = propagator.pencil, propagator.space
     size = max(map(pencil.norm, terms))
-    propagator.set_tolerance(0.5 * rtol * size, rtol)
+    # An error in a mode that grows must be that much smaller when it is made.
+    tight = rtol * float(np.exp(-k * propagator.covered))
+    propagator.set_tolerance(0.5 * tight * size, tight)
     start = space.add_state(terms[0])
     # The sum is u(k) for u' + Au = Σ_j (j/k) θ^(j−1) terms[j].
     loads = [space.add_load(pencil.mass @ term) for term in terms[1:]]

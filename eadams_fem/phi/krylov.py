@@ -92,6 +92,10 @@ class KrylovSpace:
             return self.basis.combine(item.coordinates)
         return self.loads.combine(item.coordinates) / self.pencil.load_scaling
 
+    def load_vector(self, constant: Forcing) -> np.ndarray:
+        """The assembled value of a constant that is made of loads."""
+        return self.vector(Load(constant.weights[:, 0] @ stack(constant.terms, self.loads.size)))
+
     def image(self, forcing: Forcing) -> np.ndarray:
         """The coordinates of S⁻¹ times each coefficient of the polynomial, as rows."""
         if all(isinstance(term, Load) for term in forcing.terms):
@@ -179,7 +183,8 @@ class KrylovSpace:
     def _forget(self, shift: float) -> None:
         self._announce_change()
         self.solver.close()
-        self.solver = ShiftedSolver(self.pencil, shift, self._work)
+        bearable, self.solver = self.solver.bearable, ShiftedSolver(self.pencil, shift, self._work)
+        self.solver.bearable = bearable
         self._compress_loads(0.0)
         self.recent.clear()
         self.known, self._projected = 0, None

@@ -7,10 +7,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..core.errors import NotFiniteError, SolveError
+from ..core.thresholds import thresholds
 from ..linalg.pencil import Pencil
+from ..linalg.spectrum import SymmetricPart
 from ..linalg.work import Work
 from .flow import Error, Flow, Trial, slow_error
-from .forcing import Forcing, Load, State, length
+from .forcing import Forcing, Load, State, length, stack
 from .krylov import KrylovSpace
 from .plan import POLYNOMIAL_REACH, ROOMY, KrylovPlan
 from .shifted import ShiftedSolver
@@ -30,6 +32,12 @@ _FEW_LOADS = 5
 _SOLVE_SHARE, _LOAD_SHARE, _CUT_SHARE = 0.2, 0.5, 0.01
 #: A looser solve than this saves little, and its errors are no longer of first order.
 _LOOSEST_SOLVE = 1e-4
+#: The most that k times a rate of growth may be for ``Trial``'s contour to enclose that rate.
+CONTOUR_REACH = 2.0
+#: The same for γ: M + γK is singular at 1.
+_SHIFT_REACH = 0.5
+#: How often γ is cut to a tenth if M + γK cannot be solved with, as it may be indefinite.
+_SEARCHES = 4
 
 
 class _Stalled(Exception):
@@ -41,17 +49,28 @@ class Propagator:
 
     Args:
         horizon: the time over which errors add up.
+        covered: the fastest growth that a flow's error bound covers; by default it is looked for.
     """
 
-    def __init__(self, pencil: Pencil, plan: KrylovPlan, horizon: float, work: Work) -> None:
-        self.pencil, self._plan, self.horizon, self.work = pencil, plan, horizon, work
+    def __init__(
+        self,
+        pencil: Pencil,
+        plan: KrylovPlan,
+        horizon: float,
+        work: Work,
+        covered: float | None = None,
+    ) -> None:
+        self.pencil, self.plan, self.horizon, self.work = pencil, plan, horizon, work
         #: What the errors of all flows may add up to, in the M-norm.
         self.tolerance = 0.0
         #: The first γ, which also sets what counts as stiff in ``effects`` and ``filtered``.
         self.filter_time = plan.shift
         self._filter: ShiftedSolver | None = None
+        #: See ``KrylovPlan``.
+        self.coherence = plan.coherence
         self._strain = 0.0
-        self._lowest: float | None = None
+        self._lowest: tuple[float, np.ndarray] | None = None
+        self._covered = covered
         self._anchors: list[State] = []
         shift = plan.shift if plan.method == "shift-invert" else 0.0
         self.space = KrylovSpace(pencil, shift, work, ROOMY + _STALLED, plan.lasting)
@@ -59,13 +78,16 @@ class Propagator:
             self.space.fill()
         self._note_method()
 
-    def set_tolerance(self, tolerance: float, relative: float) -> None:
-        """``relative`` is the same tolerance as a share of the solution's size."""
+    def set_tolerance(self, tolerance: float, relative: float, rounding: float = np.inf) -> None:
+        """``relative`` is the same tolerance as a share of the solution's size.
+
+        Solves are refined if their rounding would add up to more than the share ``rounding``.
+        """
         self.tolerance = tolerance
         rate = 1 / self.space.shift if self.space.shift else self.pencil.largest
-        self.space.precision = min(
-            _LOOSEST_SOLVE, _SOLVE_SHARE * relative / (1 + self.horizon * rate)
-        )
+        solves = 1 + self.horizon * rate
+        self.space.precision = min(_LOOSEST_SOLVE, _SOLVE_SHARE * relative / solves)
+        self.space.solver.bearable = rounding / solves
 
     def anchor(self, vectors: Iterable[np.ndarray]) -> None:
         """Keep these in the space, which makes the error M-orthogonal to conserved ones."""
@@ -76,14 +98,18 @@ class Propagator:
 
     def flow(self, state: State, forcing: Forcing, k: float, slack: float = 1.0) -> Flow:
         """The state a time k later. ``slack`` loosens the tolerance for a mere stage."""
-        done, share = 0.0, 1.0
+        done, share, rate = 0.0, 1.0, self.covered
+        while share * k * rate > CONTOUR_REACH * (1 + 1e-6):
+            share /= 2
+        if share * _MAX_SUBSTEPS < 1:
+            raise NotFiniteError("The solution grows beyond the range of floating point")
         error = slow_error(0.0)
         for _ in range(_MAX_SUBSTEPS):
             piece = forcing if share == 1 else forcing.part(done, done + share)
             try:
                 flow = self._converge(state, piece, share * k, slack)
             except _Stalled:
-                if self._plan.may_go_dense:
+                if self.plan.may_go_dense:
                     self.space.fill()
                     self._note_method()
                     continue
@@ -98,15 +124,28 @@ class Propagator:
             if done:
                 self.space.live.remove(state)
             state, done = flow.state, done + share
-            growth = float(np.exp(-share * k * min(self.slowest, 0.0)))
+            growth = float(np.exp(share * k * max(-self.slowest, rate)))
             error = error * growth + flow.truncation + flow.rest
             if done == 1:
                 return Flow(state, slow_error(0.0), error, np.zeros(0))
-            self._compress()
+            if self.space.basis.size > ROOMY:
+                self._compress()
         raise SolveError(
             f"The Krylov iteration ({self.work.methods[-1]}) stalls on a step of {k:.3g}, even "
             "with substeps. Let the φ method be chosen automatically, or take shorter steps."
         )
+
+    def glimpse(self, state: State, forcing: Forcing, k: float) -> State:
+        """Roughly the same, without a solve. It holds only until the space changes."""
+        space, projected = self.space, self.space.projected
+        modes = space.frame[:, : space.known] @ projected.modes
+        start = stack([state], space.basis.size)[0] @ modes.conj()
+        loads = projected.unshift(space.image(forcing) @ modes.conj())
+        with np.errstate(over="ignore", invalid="ignore"):
+            coordinates = (modes @ projected.evolve(start, loads, k)).real
+        if not length(coordinates) < 1e140:
+            raise NotFiniteError("The solution grows beyond the range of floating point")
+        return State(coordinates)
 
     def trapezoidal(self, state: State, mean: Forcing, k: float) -> State:
         """One step of the trapezoidal rule, in the same space: it needs no set-up of its own."""
@@ -122,12 +161,17 @@ class Propagator:
 
         That is the norm of (I + γA)⁻¹M⁻¹b: stiff parts of a load count for little.
         """
+        return np.hypot.reduce(np.abs(self.responses(forcing)), axis=1, initial=0.0)
+
+    def responses(self, forcing: Forcing) -> np.ndarray:
+        """The coordinates of those vectors, as rows."""
         images = self.space.image(forcing)
-        if self.space.complete:
-            projected = self.space.projected
-            points = np.full(len(images), -1 / self.filter_time)
-            images = projected.divide(images @ projected.modes.conj(), points) / self.filter_time
-        return np.hypot.reduce(np.abs(images), axis=1, initial=0.0)
+        if not self.space.complete:
+            return images
+        projected = self.space.projected
+        points = np.full(len(images), -1 / self.filter_time)
+        images = projected.divide(images @ projected.modes.conj(), points) / self.filter_time
+        return (images @ projected.modes.T).real
 
     def filtered(self, load: np.ndarray) -> np.ndarray:
         """Roughly (M + γK)⁻¹ load, for γ = ``filter_time``."""
@@ -150,9 +194,9 @@ class Propagator:
         """Between steps: forget all else, and cut the basis back if it has grown large."""
         space = self.space
         space.live = list(dict.fromkeys([*self._anchors, *keep]))
-        limit = ROOMY if space.loads.size <= _FEW_LOADS else self._plan.busy_size
+        limit = ROOMY if space.loads.size <= _FEW_LOADS else self.plan.busy_size
         crowded = limit < space.basis.size < self.pencil.size
-        if crowded or space.loads.size > self._plan.busy_size // 2:
+        if crowded or space.loads.size > self.plan.busy_size // 2:
             self._compress()
 
     @property
@@ -160,23 +204,60 @@ class Propagator:
         """The least real part of an eigenvalue of A that the space has seen."""
         return float(self.space.projected.rates.min()) if self.space.known else 0.0
 
+    @property
+    def covered(self) -> float:
+        """The fastest growth that a flow's error bound covers."""
+        if self._covered is None:
+            rate = max(-self.lowest(), 0.0) if self.pencil.symmetric else 0.0
+            self.allow_for(rate, rate)
+        return self._covered or 0.0
+
+    def covers(self, lowest: float, k: float) -> bool:
+        """Whether the error bound of a flow over k holds for a mode with this rate."""
+        return -lowest <= max(self.covered, CONTOUR_REACH / k)
+
+    def allow_for(self, likely: float, covered: float) -> None:
+        """Suit γ to the likely rate of growth, and have the error bounds cover the other."""
+        self._covered = max(covered, 0.0)
+        if self.filter_time * likely > _SHIFT_REACH:
+            self.filter_time = _SHIFT_REACH / likely
+        if self.space.shift * likely > _SHIFT_REACH:
+            self._restart(self.filter_time)
+
     def lowest(self, sharp: bool = False) -> float:
         """A lower bound of the spectrum of A's symmetric part; 0 will do unless ``sharp``."""
         if self._lowest is None:
             if self.pencil.semidefinite and not sharp:
                 return 0.0
-            if self.space.complete:
-                self._lowest = float(
-                    np.linalg.eigvalsh(self.space.images + self.space.images.T)[0] / 2
-                )
-            elif self.space.known <= 3 and self.pencil.symmetric and not sharp:
-                # An almost exact run, as from one eigenvector, is not worth the search.
-                return min(self.slowest, 0.0)
+            self._lowest = self.lowest_mode()
+        return max(self._lowest[0], 0.0) if self.pencil.semidefinite else self._lowest[0]
+
+    def fastest_mode(self) -> np.ndarray:
+        """The vector that belongs to ``lowest``."""
+        self._lowest = self._lowest or self.lowest_mode()
+        return self._lowest[1]
+
+    def lowest_mode(self, weights: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+        """Both, for the rows of M and K multiplied by these weights."""
+        part, resolution = SymmetricPart(self.pencil, weights), 1 / self.horizon
+        small = self.pencil.size <= thresholds().dense_on_stall
+        if self.space.complete or (small and part.suits_dense(resolution)):
+            return part.lowest_dense()
+        for left in reversed(range(_SEARCHES)):
+            try:
+                found = part.lowest(lambda b: self.space.solver.approximate(b, 1e-3), resolution)
+            except SolveError:
+                if not (left and self.space.shift):
+                    raise
+                shift = self.space.shift / 10
             else:
-                self._lowest = self.pencil.lowest_eigenvalue(
-                    lambda residual: self.space.solver.approximate(residual, 1e-3), 1 / self.horizon
-                )
-        return max(self._lowest, 0.0) if self.pencil.semidefinite else self._lowest
+                # The search was blind to modes that grow much faster than 1/γ.
+                if not (left and self.pencil.symmetric and -found[0] * self.space.shift > 1):
+                    break
+                shift = _SHIFT_REACH / -found[0]
+            self.filter_time = min(self.filter_time, shift)
+            self._restart(shift)
+        return found
 
     def expect(self, solves: float) -> None:
         """How many more solves the run is likely to need."""
@@ -199,7 +280,7 @@ class Propagator:
         trapezoidal: bool = False,
         patience: int = _STALLED,
     ) -> Flow:
-        space = self.space
+        space, lowest = self.space, -self.covered
         added = 0
         while True:
             if not space.projected.usable:
@@ -208,10 +289,10 @@ class Propagator:
                 self._restart(space.shift / 10)
                 continue
             with np.errstate(over="ignore", invalid="ignore"):
-                trial = Trial(space, state, forcing, k, self._lowest or 0.0, trapezoidal)
+                trial = Trial(space, state, forcing, k, lowest, trapezoidal)
             if not length(trial.coordinates) < 1e140:
                 raise NotFiniteError("The solution grows beyond the range of floating point")
-            direction = trial.wanted(slack * self.tolerance, self.horizon, self._plan.coherence)
+            direction = trial.wanted(slack * self.tolerance, self.horizon, self.coherence)
             if direction is None:
                 self._strain += (added - self._strain) / _RECENT_FLOWS
                 flow = trial.flow()
@@ -229,9 +310,10 @@ class Propagator:
     def _poor_shift(self, k: float) -> bool:
         shift = self.space.shift
         if shift == 0:
-            return self._plan.may_shift and k * self.pencil.largest > 4 * POLYNOMIAL_REACH
+            return self.plan.may_shift and k * self.pencil.largest > 4 * POLYNOMIAL_REACH
         too_long = k < _SHORTEST_STEP * shift and shift * self.pencil.largest > 10
-        return too_long or (k > _LONGEST_STEP * shift and self.slowest * k > -4)
+        fastest = max(-self.slowest, self.covered)
+        return too_long or (k > _LONGEST_STEP * shift and fastest * k < 4)
 
     def _restart(self, shift: float) -> None:
         if self.space.shift:
@@ -242,7 +324,7 @@ class Propagator:
 
     def _compress(self) -> None:
         self.space.compress(
-            _CUT_SHARE * self.tolerance, 0.1 * self._load_tolerance(), self._plan.busy_size // 4
+            _CUT_SHARE * self.tolerance, 0.1 * self._load_tolerance(), self.plan.busy_size // 4
         )
 
     def _load_tolerance(self) -> float:

@@ -5,12 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.errors import SolveError
+from ..linalg.compensated import CompensatedStiffness
 from ..linalg.pencil import EPS, Pencil
 from ..linalg.protocol import Solver
 from ..linalg.work import Work
 
 #: A solver that needs more rounds of iterative refinement than this is broken.
 _REFINEMENTS = 6
+#: A relative error that refinement cannot much improve on.
+_POLISHED = 64 * EPS
+#: The accuracy of each of its corrections, and the margin on what they are taken to leave.
+_POLISH_RTOL, _POLISH_SAFETY = 1e-3, 10
 
 
 class ShiftedSolver:
@@ -27,6 +32,10 @@ class ShiftedSolver:
         self.residual = 0.0
         #: The relative error of a solve whose residual is only rounding.
         self.rounding = 0.0
+        #: If that is found to be above this, solves are refined with more exact residuals.
+        self.bearable = np.inf
+        self._compensated: CompensatedStiffness | None = None
+        self._polishing = False
 
     def solve(self, rhs: np.ndarray, precision: float, size: float = 0.0) -> np.ndarray:
         """Reach a residual of ``precision`` times ``size``, or times the solution's norm."""
@@ -34,6 +43,8 @@ class ShiftedSolver:
         if self.shift == 0 and pencil.lumped:
             return rhs / pencil.diagonal
         solution = self.approximate(rhs, self._caution * precision)
+        if self._trusted and self._polishing:
+            return self._polish(rhs, solution)
         if self._trusted:
             return solution
         for _ in range(_REFINEMENTS):
@@ -45,7 +56,8 @@ class ShiftedSolver:
             left, goal = pencil.load_norm(residual), precision * max(size, norm)
             rounding = 16 * EPS * (1 + self.shift * pencil.largest) * norm / pencil.mass_floor
             if left <= rounding:
-                return self._calibrate(solution, residual, norm)
+                self._calibrate(residual, norm)
+                return self._polish(rhs, solution) if self._polishing else solution
             if left <= goal:
                 self.residual = max(self.residual, left / max(size, norm))
                 return solution
@@ -88,12 +100,39 @@ class ShiftedSolver:
         if self._solver is not None:
             self._solver.close()
             self._solver = None
+        if self._compensated is not None:
+            self._compensated.close()
+            self._compensated = None
 
-    def _calibrate(self, solution: np.ndarray, residual: np.ndarray, norm: float) -> np.ndarray:
+    def _calibrate(self, residual: np.ndarray, norm: float) -> None:
         """A residual at rounding level far overstates the error, so measure that once."""
         assert self._solver is not None
         if self.rounding == 0 and norm > 0:
             correction = self.approximate(residual, 0.01)
             self.rounding = 2 * self._pencil.norm(correction) / norm + EPS
             self._trusted = self._solver.direct
+            self._polishing = self.shift > 0 and self.rounding > max(self.bearable, _POLISHED)
+            if self._polishing:
+                self.rounding = EPS
+
+    def _polish(self, rhs: np.ndarray, solution: np.ndarray) -> np.ndarray:
+        """Refine until the error is bearable, and set ``rounding`` to what is left."""
+        pencil, norm = self._pencil, self._pencil.norm(solution)
+        if not norm:
+            return solution
+        if self._compensated is None:
+            self._compensated = CompensatedStiffness(pencil)
+            doubt = self.approximate(self.shift * self._compensated.doubt * np.abs(solution), 0.01)
+            self.rounding = max(self.rounding, pencil.norm(doubt) / norm)
+        before = 1.0
+        for _ in range(_REFINEMENTS):
+            residual = rhs - pencil.mass @ solution - self.shift * (self._compensated @ solution)
+            correction = self.approximate(residual, _POLISH_RTOL)
+            solution += correction
+            change = pencil.norm(correction) / norm
+            rate = max(change / before, 0.0 if self._trusted else _POLISH_RTOL)
+            left, before = change * min(_POLISH_SAFETY * rate, 1.0), change
+            if left <= max(self.rounding, self.bearable / _POLISH_SAFETY, _POLISHED):
+                break
+        self.rounding = max(self.rounding, left)
         return solution

@@ -21,6 +21,7 @@ class Measure:
         maximum: whether the norm is the largest nodal value, rather than the RMS.
         separate: whether each species is a group.
         volumes: 1ᵀM1 of each group.
+        species_rows: an index into a state for each species.
     """
 
     def __init__(self, system: System, steps: Steps) -> None:
@@ -37,7 +38,7 @@ class Measure:
             self.atol = np.array([adaptive.atol.get(name, 0.0) for name in system.species], float)
         else:
             self.atol = np.array([adaptive.atol], float)
-        self._rows = [slice(None)] if system.row_species is None else self._species_rows()
+        self.species_rows = [slice(None)] if system.row_species is None else self._species_rows()
 
     @property
     def plain(self) -> bool:
@@ -65,9 +66,11 @@ class Measure:
     def by_species(self, change: np.ndarray) -> np.ndarray:
         """The same for each species, whatever the groups are."""
         if self.maximum:
-            return self._comm.max(np.array([np.abs(change[r]).max(initial=0) for r in self._rows]))
+            return self._comm.max(
+                np.array([np.abs(change[r]).max(initial=0) for r in self.species_rows])
+            )
         weighted = self._system.mass @ change
-        squares = self._comm.sum(np.array([change[r] @ weighted[r] for r in self._rows]))
+        squares = self._comm.sum(np.array([change[r] @ weighted[r] for r in self.species_rows]))
         return np.sqrt(np.maximum(squares, 0.0) / self._system.volumes)
 
     def whole(self, figures: np.ndarray) -> float:

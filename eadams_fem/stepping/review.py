@@ -16,6 +16,8 @@ _NOTABLE = 0.03
 _ADVISED = 0.003
 #: Below this share of the solution's size, a variation may be nothing but the solver's own.
 _NOISE = 1e-9
+#: The same for a species, as a share of the largest: no tolerance would remove this much.
+_ROUNDING = 1e-12
 
 
 class Review:
@@ -49,12 +51,12 @@ class Review:
                 f"{max(sizes):.3g}. To resolve the variation, set rtol = 0 and "
                 f"atol = {_ADVISED * max(spread, estimate):.1g}."
             ]
-        found = []
+        found, rounding = [], _ROUNDING * max(depth.max(), height.max())
         for name, low, high, error in zip(
             self._system.species, -depth, height, errors, strict=True
         ):
             size = max(-low, high)
-            if error > max(_NOTABLE * (high - low), _NOISE * size):
+            if error > max(_NOTABLE * (high - low), _NOISE * size, rounding):
                 found.append(
                     f"The tolerance is met, but the time error of {name!r}, {error:.2g}, is not "
                     f"small beside its values, which run from {low:.6g} to {high:.6g}. Give atol "

@@ -8,6 +8,7 @@ import eadams_fem as ea
 from eadams_fem.core.comm import Comm
 from eadams_fem.linalg.backends import select_backend
 from eadams_fem.linalg.pencil import Pencil
+from eadams_fem.linalg.spectrum import SymmetricPart
 from eadams_fem.linalg.structure import is_flat
 from tests.references import line, square
 
@@ -69,7 +70,9 @@ def test_facts_about_a_pencil(backend):
     assert 0.35 < pencil.mass_floor <= 0.501  # The scaled P1 mass matrix has 1 ± ½ cos θ.
     assert 1 <= pencil.largest / (12 * 59**2 - 30) < 1.6
     inverse = np.linalg.inv((mass + 0.02 * stiffness).toarray())
-    assert np.pi**2 - 32 < pencil.lowest_eigenvalue(inverse.__matmul__, 1.0) < np.pi**2 - 29.99
+    assert (
+        np.pi**2 - 32 < SymmetricPart(pencil).lowest(inverse.__matmul__, 1.0)[0] < np.pi**2 - 29.99
+    )
 
 
 def test_unknown_backend():
