@@ -21,6 +21,9 @@ _SHARES = np.linspace(0, 1, 2 * _PARTS + 1)
 _FIT = np.linalg.inv(np.vander(2 * _SHARES[::2] - 1))
 #: A misfit has stalled if it is above this share of the largest of so many before it.
 _STALLED, _MEMORY = 0.3, 3
+#: Only a misfit this many times the least that counts is judged apart from those before it. The
+#: far tails of a pulse would otherwise pass for features of their own.
+_PLAIN = 100
 #: A step must end within this share of a part from the worst sample in it.
 _SLACK = 1 / 3
 #: Engines look at the data this often over the span, and so find what is wider by themselves.
@@ -157,7 +160,7 @@ class Search:
                 return []
 
         stalled = rough & (misfit > _STALLED * np.max([0 * misfit, *piece.misfits], axis=0))
-        for signal in np.flatnonzero(rough & ~stalled).tolist():
+        for signal in np.flatnonzero((misfit > _PLAIN * least) & ~stalled).tolist():
             # The misfits before it may have been those of a larger feature next door.
             worst = seen.times[np.argmax(errors[:, signal])]
             stalled[signal] = misfit[signal] > _STALLED * self._bulge(seen, worst, width, signal)
@@ -196,8 +199,9 @@ class Search:
             return
         changes = sizes(seen.values[:, signal] - seen.values[0, signal])
         returns = changes[-1] < RETURNS * changes.max()
-        # A much smaller pulse may stand beside this one.
-        large = errors > (least if returns else _STALLED * errors.max())
+        # A much smaller pulse may stand beside a narrow one.
+        narrow = returns and 2 * part * OWN_LOOKS < self._timeline.length
+        large = errors > (_PLAIN * least if narrow else _STALLED * errors.max())
         parts = np.minimum(shares * _PARTS, _PARTS - 1).astype(int)
         for index in np.unique(parts[large]):
             worst = float(seen.times[np.argmax(errors * (parts == index))])

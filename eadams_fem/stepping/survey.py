@@ -32,8 +32,9 @@ _MOST_LOOKS, _SOME_LOOKS = 32, 4
 _LONELY, _AROUND = 20, 16
 #: So many moments of pulses join the typical times, if they differ by this share of a signal.
 _MOMENTS, _DIFFERENT = 6, 0.25
-#: A signal is made of pulses if its mean is below this share of its largest value.
-_PULSED = 0.25
+#: A signal is made of pulses if its mean is below this share of its largest value. They are
+#: short if they last less than this share of the span: half of what an engine assumes anyway.
+_PULSED, _BRIEF = 0.25, 1 / 160
 
 
 @dataclass(frozen=True)
@@ -235,6 +236,6 @@ def _peaks(seen: Samples, timeline: Timeline) -> list[Peak]:
         low = np.r_[timeline.start, seen.times[heights < heights[top] / 2], timeline.end]
         after = int(np.searchsorted(low, seen.times[top]))
         duration = float(low[after] - low[after - 1])
-        if duration * 2 * OWN_LOOKS < timeline.length:
+        if duration < _BRIEF * timeline.length:
             peaks.append(Peak(float(seen.times[top]), duration))
     return peaks

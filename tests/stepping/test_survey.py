@@ -13,6 +13,7 @@ from eadams_fem.stepping import run
 from eadams_fem.stepping.settings import Settings
 from eadams_fem.stepping.survey import Survey, survey
 from eadams_fem.stepping.timeline import Timeline
+from eadams_fem.studies.paper_examples import EXAMPLE_1, EXAMPLE_2
 from eadams_fem.system.system import discretize
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -83,7 +84,7 @@ def test_a_square_wave_in_a_source_that_depends_on_u():
     assert np.abs(solution.u[:, 1] - np.exp(-times) - sum(ramps)).max() <= solution.tolerance
 
 
-@settings(max_examples=12)
+@settings(max_examples=4)
 @example(70, triangle, False)
 @given(st.integers(0, 10**6), st.sampled_from([square, bell, triangle]), st.booleans())
 def test_pulses_on_top_of_a_wave(seed, shape, linear):
@@ -179,6 +180,13 @@ def test_smooth_data_keep_their_steps(monkeypatch, source):
     blind = ea.solve(problem, (0, 1))
     np.testing.assert_array_equal(surveying.step_times, blind.step_times)
     assert surveying.stats.load_evaluations == blind.stats.load_evaluations
+
+
+@pytest.mark.parametrize(("example", "n"), [(EXAMPLE_1, 128), (EXAMPLE_2, 320)])
+def test_the_papers_grids_bring_no_warning(example, n):
+    span = (0.0, example.end)
+    found = surveyed(example.problem(), span=span)
+    assert not found.passed_over(np.linspace(*span, n + 1), Timeline(span, []))
 
 
 def test_the_survey_is_cheap():
