@@ -10,6 +10,8 @@ from .core.version import __version__ as __version__
 from .exponential.methods import EAdams, EAdams2
 from .exponential.paper import PaperEstimators
 from .fem.problem import Problem, Species
+from .fem.properties import Curve, LatentHeat, Radiation
+from .implicit.scheme import BDF
 from .io.checkpoints import Checkpoints
 from .io.results import Results
 from .mesh.box import BoxMesh
@@ -25,19 +27,23 @@ from .studies.refinement import study
 from .system.matrix_problem import MatrixProblem
 
 __all__ = [
+    "BDF",
     "Adaptive",
     "Algorithm1",
     "BoxMesh",
     "Checkpoints",
+    "Curve",
     "EAdams",
     "EAdams2",
     "EAdamsError",
     "Grid",
     "InputError",
+    "LatentHeat",
     "MatrixProblem",
     "Monitor",
     "PaperEstimators",
     "Problem",
+    "Radiation",
     "Results",
     "Solution",
     "SolveError",

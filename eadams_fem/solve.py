@@ -6,15 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 from .core.errors import EAdamsError, InputError
-from .exponential.methods import Method
+from .engines import Method, Wishes, choose_engine
 from .exponential.paper import PaperEstimators
-from .exponential.scheme import ExponentialScheme, checked_options
 from .io.checkpoints import Checkpointer, Checkpoints, setting_up
 from .io.results import closing
-from .linalg.pencil import Pencil
-from .linalg.threads import one_thread
 from .phi.plan import PhiMethod
-from .stepping.engine import Scheme
 from .stepping.monitor import Monitor
 from .stepping.progress import Progress
 from .stepping.run import Run
@@ -23,7 +19,7 @@ from .stepping.solution import Solution
 from .stepping.step import Step
 from .stepping.steps import Steps
 from .stepping.sweep import Breakdown
-from .system.system import Discretizable, System, discretize
+from .system.system import Discretizable, discretize
 
 
 def solve(
@@ -46,7 +42,7 @@ def solve(
     """Integrate a ``Problem`` or a ``MatrixProblem`` over ``span = (start, end)``. Collective.
 
     Args:
-        method: ``EAdams()``, the default, or ``EAdams2()``.
+        method: ``EAdams()``, ``EAdams2()`` or ``BDF()``; by default it is chosen from the problem.
         steps: ``Adaptive()``, the default, ``Uniform``, ``Grid`` or ``Algorithm1``.
         save_at: increasing times; by default the start and the end. They do not cut steps short.
         breakpoints: times at which the data jump or have a corner. A step ends at each, unless
@@ -66,7 +62,7 @@ def solve(
         SolveError: if the run fails or misses its tolerance. It carries the solution so far.
     """
     settings = Settings.checked(span, steps, breakpoints, estimate_error, save_at)
-    method, paper = checked_options(method, settings.steps, paper_estimators)
+    wishes = Wishes.checked(method, settings.steps, phi, paper_estimators)
     if keep not in ("all", "last"):
         raise InputError(f"keep must be 'all' or 'last', not {keep!r}.")
     if not isinstance(monitors, Sequence) or not all(isinstance(m, Monitor) for m in monitors):
@@ -76,7 +72,7 @@ def solve(
     monitors = [*([Progress()] if progress else []), *monitors]
     with setting_up(checkpoints):
         system = discretize(problem, backend)
-        run = Run(system, _scheme(system, method, phi, paper), settings, monitors, keep == "all")
+        run = Run(system, choose_engine(system, wishes), settings, monitors, keep == "all")
         with Checkpointer(run, checkpoints) as checkpointer, closing(monitors):
             try:
                 solution = _finish(run, checkpointer)
@@ -95,8 +91,8 @@ def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
             try:
                 for _ in run.steps():
                     checkpointer.after_step()
-            except Breakdown:
-                if not run.doubts_breakdown():
+            except Breakdown as breakdown:
+                if not run.recovers(breakdown):
                     raise
             else:
                 if run.excess() <= 1:
@@ -127,26 +123,17 @@ def iterate(
     missed tolerance raises SolveError after the last step; ``Adaptive(caution=...)`` cures that.
     """
     settings = Settings.checked(span, steps, breakpoints, estimate_error, None)
-    method, paper = checked_options(method, settings.steps, None)
+    wishes = Wishes.checked(method, settings.steps, phi, None)
     system = discretize(problem, backend)
-    return _steps(Run(system, _scheme(system, method, phi, paper), settings))
-
-
-def _scheme(
-    system: System, method: Method, phi: PhiMethod, paper: PaperEstimators | None
-) -> Scheme:
-    with one_thread():
-        pencil = Pencil(system.backend, system.mass, system.stiffness, system.semidefinite)
-    return ExponentialScheme(pencil, method, phi, paper)
+    return _steps(Run(system, choose_engine(system, wishes), settings))
 
 
 def _steps(run: Run) -> Iterator[Step]:
     # A generator that is dropped half-way frees nothing itself, since freeing is collective.
     try:
-        run.begin()
-        for step in run.steps():
+        for number, step in enumerate(_onward(run), start=1):
             step.u  # noqa: B018 (computed now, so that it outlives the step)
-            run.notice(run.sweep.estimates)
+            step.number = number
             yield step
         if (excess := run.excess()) > 1:
             advice = f"Use solve, which repeats the run, or {3 * excess:.0f} times the caution."
@@ -157,3 +144,20 @@ def _steps(run: Run) -> Iterator[Step]:
         run.close()
         raise
     run.close()
+
+
+def _onward(run: Run) -> Iterator[Step]:
+    """An engine that takes over first catches up, unseen, with the steps that were handed out."""
+    reached, worst = run.timeline.start, None
+    while True:
+        run.begin()
+        run.notice(worst)
+        try:
+            for step in run.steps(until=reached):
+                if step.t > reached:
+                    reached, worst = step.t, run.notice(run.sweep.estimates)
+                    yield step
+            return
+        except Breakdown as breakdown:
+            if not run.recovers(breakdown, may_tighten=False):
+                raise

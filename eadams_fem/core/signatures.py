@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,8 @@ def argument_count(label: str, function: Callable[..., Any], arguments: str) -> 
         or keywords
         or len(positional) < least * (not open_ended)
     ):
-        scope = ""
-        if arguments == "x" and not label.startswith("initial"):
-            scope = f": {label} that depends on u or t is not supported"
         given = ", ".join(required + keywords)
-        raise InputError(f"{label} must be {forms}, not f({given}){scope}")
+        raise InputError(f"{label} must be {forms}, not f({given})")
     if count < len(arguments):
         spare = positional[count:]
         if spare and spare[0].name == "u" and spare[0].default is None:
@@ -53,3 +51,15 @@ def argument_count(label: str, function: Callable[..., Any], arguments: str) -> 
         if (open_ended and not spare) or any(p.name == "u" for p in spare):
             raise unclear
     return count
+
+
+def coefficient_arguments(label: str, function: Callable[..., Any]) -> str:
+    """Whether a coefficient takes "x", as a function of the place alone, or "txu"."""
+    for arguments in ("x", "txu"):
+        with suppress(InputError):
+            argument_count(label, function, arguments)
+            return arguments
+    raise InputError(
+        f"{label} must be f(x), f(t, x) or f(t, x, u), with its parameters in that order. One that "
+        "depends on u alone is f(t, x, u) too, or a Curve"
+    )

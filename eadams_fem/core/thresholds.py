@@ -19,6 +19,8 @@ class Thresholds:
     dense_at_once: int = 12
     #: Up to this, dense matrices cost less than substeps once Krylov has stalled.
     dense_on_stall: int = 400
+    #: Up to this, new factors for each Newton iteration cost less than GMRES on old ones.
+    exact_newton: int = 1000
     #: Up to this, SuperLU beats iteration on any mesh.
     direct_scipy: int = 20_000
     #: The same for PETSc, which has better preconditioners and may copy the factors to each rank.

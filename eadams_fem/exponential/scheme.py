@@ -9,35 +9,15 @@ from ..core.errors import InputError
 from ..linalg.pencil import Pencil
 from ..phi.plan import PhiMethod
 from ..stepping.engine import Brief, Engine, Scheme
-from ..stepping.steps import Adaptive, Algorithm1, Steps
+from ..stepping.steps import Adaptive, Algorithm1
 from .corners.engine import CornerEngine
 from .engine import ExponentialEngine
-from .methods import EAdams, EAdams2, Method
+from .methods import EAdams, Method
 from .paper import PaperEstimators
 
 #: From so many breakpoints on, steps cross them where they can. With fewer, stopping at each
 #: costs little, and gives a sharper estimate.
 _MANY_CORNERS = 200
-
-
-def checked_options(
-    method: Any, steps: Steps, paper: PaperEstimators | None
-) -> tuple[Method, PaperEstimators | None]:
-    """The method and the paper's estimators, with the defaults that each implies for the other."""
-    if paper is None and isinstance(steps, Algorithm1):
-        paper = PaperEstimators()
-    if not isinstance(paper, PaperEstimators | None):
-        raise InputError(f"paper_estimators must be PaperEstimators(...), not {paper!r}.")
-    if method is None:
-        method = EAdams() if paper is None else EAdams2()
-    if not isinstance(method, Method):
-        raise InputError(f"method must be EAdams() or EAdams2(), not {method!r}.")
-    if paper is not None and method != EAdams2():
-        raise InputError(
-            "The paper's estimators and Algorithm 1 hold for method=EAdams2() with its "
-            "trapezoidal start. Other methods have solution.error_estimate."
-        )
-    return method, paper
 
 
 @dataclass(frozen=True)
@@ -46,6 +26,7 @@ class ExponentialScheme(Scheme):
     method: Method
     phi: PhiMethod
     paper: PaperEstimators | None
+    name = "exponential"
 
     def engine(self, brief: Brief) -> Engine:
         steps, timeline = brief.settings.steps, brief.timeline

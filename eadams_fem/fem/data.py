@@ -9,10 +9,11 @@ import numpy as np
 
 from ..core.checks import real_array
 from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
-from ..core.signatures import argument_count
+from ..core.signatures import argument_count, coefficient_arguments
+from .properties import Curve
 
 Kind = Literal["scalar", "vector", "tensor"]
-Sign = Literal["positive", "non-negative"]
+Sign = Literal["positive", "non-negative", "from 0 to 1"]
 
 
 def is_semidefinite(matrices: np.ndarray) -> np.ndarray:
@@ -22,19 +23,27 @@ def is_semidefinite(matrices: np.ndarray) -> np.ndarray:
     return eigenvalues[:, 0] >= -1e-14 * eigenvalues[:, -1]
 
 
-def _place(x: np.ndarray, index: int) -> str:
-    return f"x = ({', '.join(f'{value:.6g}' for value in x[:, index])})"
+def place(x: np.ndarray, index: int, u: np.ndarray | None = None) -> str:
+    """One of some points, for a message; with the value of u there, or of each species."""
+
+    def listed(values: np.ndarray) -> str:
+        return ", ".join(f"{value:.6g}" for value in np.atleast_1d(values))
+
+    where = f"x = ({listed(x[:, index])})"
+    return where if u is None else f"{where}, where u = {listed(u[..., index])}"
 
 
 class Datum:
     """One coefficient, source or boundary value.
 
     ``arguments`` is what a function may take: "x", "tx" or "txu". Values have the points on
-    their last axis. A ``tensor`` may also be a scalar, and then stays one.
+    their last axis. A ``tensor`` may also be a scalar, and then stays one. A ``Curve`` is of the
+    species with the number ``species``, or of the only one.
 
     Attributes:
         constant: the value, with a last axis of length 1; None for a function.
-        takes_u: whether it is a function of the solution.
+        takes_t, takes_u: whether it is a function of the time, and of the solution.
+        curve: the ``Curve`` that it was given as, or None.
     """
 
     def __init__(
@@ -46,12 +55,21 @@ class Datum:
         kind: Kind = "scalar",
         dim: int = 1,
         sign: Sign | None = None,
+        species: int | None = None,
     ) -> None:
         self.label, self.kind, self.dim, self.sign = label, kind, dim, sign
         self.axes = (dim,) * ("scalar", "vector", "tensor").index(kind)
         self.function: Callable[..., Any] | None = None
         self.constant: np.ndarray | None = None
-        self.takes_u, self._takes_t = False, "t" in arguments
+        self.takes_u, self.takes_t = False, "t" in arguments and callable(given)
+        self.curve = curve = given if isinstance(given, Curve) else None
+        if curve is not None:
+            if "u" not in arguments:
+                raise InputError(f"{label} cannot depend on u, so it cannot be a Curve")
+            self._check_sign(np.array(curve.values), None)
+            self.function = lambda t, x, u: curve(u if species is None else u[species])
+            self.takes_u = True
+            return
         if callable(given):
             self.function, self.takes_u = given, argument_count(label, given, arguments) == 3
             return
@@ -63,18 +81,39 @@ class Datum:
             raise InputError(f"{label} is NaN or infinite")
         self._check_sign(self.constant, None)
 
+    @classmethod
+    def coefficient(cls, label: str, given: Any, species: int | None, **options: Any) -> Datum:
+        """One that may be a function of x alone, or of t and u as well."""
+        arguments = "txu"
+        if callable(given) and not isinstance(given, Curve):
+            arguments = coefficient_arguments(label, given)
+        return cls(label, given, arguments, species=species, **options)
+
     @property
     def zero(self) -> bool:
         return self.constant is not None and not self.constant.any()
 
     def __call__(self, x: np.ndarray, t: float = 0.0, u: np.ndarray | None = None) -> np.ndarray:
-        """The values at points (dim, n). The last axis has length 1 if they are all the same."""
+        """The values at points (dim, n). The last axis has length 1 if they are all the same.
+
+        A varying diffusion counts as zero where it is negative. That is judged for whole steps,
+        since a trial state may well overshoot.
+        """
         if self.function is None:
             return np.asarray(self.constant)
-        when = f"t = {t:.9g}, " if self._takes_t else ""
+        values = self.unchecked(x, t, u)
+        if self.kind == "tensor" and self.takes_t:
+            return np.maximum(values, 0.0) if values.ndim == 1 else values
+        self._check_sign(values, x, t, u)
+        return values
+
+    def unchecked(self, x: np.ndarray, t: float, u: np.ndarray | None) -> np.ndarray:
+        """The values of a function, whatever their sign."""
+        assert self.function is not None
+        when = f"t = {t:.9g}, " if self.takes_t else ""
         if not x.shape[1]:
             return np.zeros((self.dim, 0) if self.kind == "vector" else 0)
-        arguments = (t, x, u)[: 2 + self.takes_u] if self._takes_t else (x.copy(),)
+        arguments = (t, x, u)[: 2 + self.takes_u] if self.takes_t else (x.copy(),)
         try:
             given = self.function(*arguments)
         except EAdamsError:
@@ -88,10 +127,11 @@ class Datum:
         else:
             values = self._shaped(values, x.shape[1], values.shape)
         if not np.isfinite(values).all():
-            where = _place(x, int(np.nonzero(~np.isfinite(values))[-1][0]))
-            fault = NotFiniteError if self._takes_t else InputError
+            where = place(
+                x, int(np.nonzero(~np.isfinite(values))[-1][0]), u if self.takes_u else None
+            )
+            fault = NotFiniteError if self.takes_t else InputError
             raise fault(f"{self.label} is NaN or infinite at {when}{where}")
-        self._check_sign(values, x)
         return values
 
     def _shaped(self, values: np.ndarray, count: int, given: tuple[int, ...]) -> np.ndarray:
@@ -110,15 +150,25 @@ class Datum:
             f"{wanted}. The coordinates are x[0], x[1], …"
         )
 
-    def _check_sign(self, values: np.ndarray, x: np.ndarray | None) -> None:
+    def _check_sign(
+        self, values: np.ndarray, x: np.ndarray | None, t: float = 0.0, u: np.ndarray | None = None
+    ) -> None:
         if self.sign is None:
             return
         if values.ndim == 3:
             good, wanted = is_semidefinite(values), "positive semidefinite"
         else:
             good, wanted = values > 0 if self.sign == "positive" else values >= 0, self.sign
-        if not good.all():
-            index = int(np.argmin(good))
-            value = values[..., index].tolist()
-            where = "" if x is None else f" at {_place(x, index)}"
-            raise InputError(f"{self.label} must be {wanted}, but is {value}{where}")
+        if self.sign == "from 0 to 1":
+            good &= values <= 1
+        if good.all():
+            return
+        index = int(np.argmin(good))
+        text = f"{self.label} must be {wanted}, but is {values[..., index].tolist()}"
+        if x is None:
+            raise InputError(text)
+        if not self.takes_t:
+            raise InputError(f"{text} at {place(x, index)}")
+        raise NotFiniteError(
+            f"{text} at t = {t:.9g}, {place(x, index, u if self.takes_u else None)}"
+        )

@@ -37,9 +37,14 @@ def check_basis(basis: Any, refine: int) -> None:
             raise InputError(f"{name} needs each cell's corners in ascending order (sort_t=True)")
 
 
-def check_lumping(shape: Shape, element: Any) -> None:
+def can_lump(shape: Shape, element: Any) -> bool:
+    """Whether the rows of the mass matrix have positive sums."""
     points, weights = shape.quadrature(element.maxdeg)
-    if (tabulate(element, points)[0] @ weights).min() < 1e-10:
+    return bool((tabulate(element, points)[0] @ weights).min() >= 1e-10)
+
+
+def check_lumping(shape: Shape, element: Any) -> None:
+    if not can_lump(shape, element):
         raise InputError(
             f"lumping {type(element).__name__} gives masses that are not positive; use "
             "lumped=False, degree 1, or degree 2 on lines, quadrilaterals or hexahedra"

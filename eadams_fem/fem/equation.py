@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from ..core.checks import by_name, check_name, real_array
 from ..core.errors import InputError
 from .data import Datum
+from .properties import Curve, LatentHeat, Radiation
+from .radiation import radiant_flux
 from .space import Space
 
 
@@ -27,6 +30,8 @@ class Terms:
     dirichlet: Mapping[str, Any] | None = None
     neumann: Mapping[str, Any] | None = None
     robin: Mapping[str, Any] | None = None
+    radiation: Mapping[str, Radiation] | None = None
+    latent_heat: LatentHeat | Mapping[str, LatentHeat] | None = None
 
 
 def check_visible(space: Space, label: str, groups: dict[str, np.ndarray]) -> None:
@@ -43,19 +48,31 @@ def check_visible(space: Space, label: str, groups: dict[str, np.ndarray]) -> No
 class Regional:
     """A datum for the whole mesh, or one for each of some regions; the later wins an overlap.
 
-    Elsewhere it is zero, unless it is ``required``.
+    Elsewhere it is zero, unless it is ``required``. With no ``arguments`` it is a coefficient.
     """
 
     def __init__(
-        self, label: str, given: Any, arguments: str = "x", required: bool = False, **options: Any
+        self,
+        label: str,
+        given: Any,
+        arguments: str | None = "x",
+        required: bool = False,
+        **options: Any,
     ) -> None:
         self.label, self.required = label, required
         self.data: dict[str | None, Datum] = {}
+        self._is_coefficient = arguments is None
+        make = Datum.coefficient if arguments is None else partial(Datum, arguments=arguments)
         if isinstance(given, Mapping):
             for name, value in given.items():
-                self.data[str(name)] = Datum(f"{label} in {name!r}", value, arguments, **options)
+                self.data[str(name)] = make(f"{label} in {name!r}", value, **options)
         elif given is not None or required:
-            self.data[None] = Datum(label, given, arguments, **options)
+            self.data[None] = make(label, given, **options)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it is a coefficient that depends on t or u anywhere."""
+        return self._is_coefficient and any(datum.takes_t for datum in self.data.values())
 
     @property
     def zero(self) -> bool:
@@ -81,9 +98,18 @@ class Regional:
         return space.region_choices(tuple(self.data))
 
     def pieces(self, space: Space) -> Iterator[tuple[np.ndarray | None, Datum]]:
-        """Each datum that is not zero, with its local cells; None stands for the whole mesh."""
+        """Each datum that is not zero, with its local cells; None stands for the whole mesh.
+
+        The parts of a coefficient that depend on t or u are left to ``varying``.
+        """
+        return self._pieces(space, varying=False)
+
+    def varying(self, space: Space) -> Iterator[tuple[np.ndarray | None, Datum]]:
+        return self._pieces(space, varying=True)
+
+    def _pieces(self, space: Space, varying: bool) -> Iterator[tuple[np.ndarray | None, Datum]]:
         for index, (name, datum) in enumerate(self.data.items()):
-            if not datum.zero:
+            if not datum.zero and varying == (self._is_coefficient and datum.takes_t):
                 yield None if name is None else np.flatnonzero(self._choices(space) == index), datum
 
     def at(
@@ -119,23 +145,32 @@ class Equation:
     """``capacity·u_t + advection·∇u − ∇·(diffusion ∇u) + Σ reactions[j]·u_j = source``.
 
     ``reactions`` is keyed by the species' number. ``dirichlet`` and ``neumann`` map boundary names
-    to a ``Datum``, and ``robin`` to a pair of them. ``initial`` is ``Regional`` or a nodal array.
+    to a ``Datum``; radiation is part of ``neumann``. ``robin`` maps them to a pair, unless h
+    depends on t or u: then ``varying_robin`` does. ``initial`` is ``Regional`` or a nodal array.
+    ``latent_heat`` is what that adds to the capacity. ``weight`` is the capacity for norms and
+    means: the same, unless that varies.
     """
 
     def __init__(self, terms: Terms, dim: int, species: Sequence[str] = (), index: int = 0) -> None:
         of = self.of = f" of {species[index]!r}" if species else ""
-        self.capacity = Regional(f"capacity{of}", terms.capacity, required=True, sign="positive")
+        own = index if species else None
+        coefficient = partial(Regional, arguments=None, species=own)
+        self.capacity = coefficient(f"capacity{of}", terms.capacity, required=True, sign="positive")
+        self.weight = Regional("one", 1.0) if self.capacity.varies else self.capacity
+        self.latent_heat = coefficient(
+            f"latent_heat{of}", _peaks(f"latent_heat{of}", terms.latent_heat)
+        )
         tensor: dict[str, Any] = {"kind": "tensor", "dim": dim, "sign": "non-negative"}
-        self.diffusion = Regional(f"diffusion{of}", terms.diffusion, required=True, **tensor)
-        self.advection = Regional(f"advection{of}", terms.advection, kind="vector", dim=dim)
-        self.source = Regional(f"source{of}", terms.source, "txu")
-        self.reactions = {index: Regional(f"reaction{of}", terms.reaction)}
+        self.diffusion = coefficient(f"diffusion{of}", terms.diffusion, required=True, **tensor)
+        self.advection = coefficient(f"advection{of}", terms.advection, kind="vector", dim=dim)
+        self.source = Regional(f"source{of}", terms.source, "txu", species=own)
+        self.reactions = {index: coefficient(f"reaction{of}", terms.reaction)}
         coupling = by_name(f"coupling{of}", getattr(terms, "coupling", None), "{'v': 1.0}")
         for name, given in coupling.items():
             if name == species[index]:
                 raise InputError(f"coupling{of} names the species itself; use reaction for that")
             check_name(f"coupling{of}", name, "species", species)
-            self.reactions[species.index(name)] = Regional(f"coupling{of} to {name!r}", given)
+            self.reactions[species.index(name)] = coefficient(f"coupling{of} to {name!r}", given)
 
         self.initial: Regional | np.ndarray
         if isinstance(terms.initial, list | tuple) or np.ndim(terms.initial):
@@ -145,36 +180,72 @@ class Equation:
 
         def on_boundaries(kind: str, arguments: str) -> dict[str, Datum]:
             entries = by_name(kind + of, getattr(terms, kind), "{'boundary': 0.0}").items()
-            return {name: Datum(f"{kind}{of} on {name!r}", v, arguments) for name, v in entries}
+            return {
+                name: Datum(f"{kind}{of} on {name!r}", v, arguments, species=own)
+                for name, v in entries
+            }
 
         self.dirichlet = on_boundaries("dirichlet", "tx")
         self.neumann = on_boundaries("neumann", "txu")
+        radiation = by_name(f"radiation{of}", terms.radiation, "{'top': Radiation(0.8, 300)}")
+        self._radiating = list(radiation)
+        for name, given in radiation.items():
+            label = f"radiation{of} on {name!r}"
+            self.neumann[name] = radiant_flux(label, given, self.neumann.get(name), own)
         self.robin: dict[str, tuple[Datum, Datum]] = {}
+        self.varying_robin: dict[str, tuple[Datum, Datum]] = {}
         for name, pair in by_name(f"robin{of}", terms.robin, "{'left': (h, ambient)}").items():
             label = f"robin{of} on {name!r}"
             if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise InputError(f"{label} must be a pair (h, ambient)")
-            transfer = Datum(f"h of {label}", pair[0], sign="non-negative")
-            self.robin[name] = transfer, Datum(f"ambient of {label}", pair[1], "tx")
+            transfer = Datum.coefficient(f"h of {label}", pair[0], own, sign="non-negative")
+            kind = self.varying_robin if transfer.takes_t else self.robin
+            kind[name] = transfer, Datum(f"ambient of {label}", pair[1], "tx")
+
+    def coefficients(self) -> list[Regional]:
+        fields = self.capacity, self.latent_heat, self.diffusion, self.advection
+        return [*fields, *self.reactions.values()]
+
+    def varying(self) -> Iterator[str]:
+        """For each coefficient that is not fixed, a phrase that says so."""
+        data = [datum for regional in self.coefficients() for datum in regional.data.values()]
+        for datum in (*data, *(transfer for transfer, _ in self.varying_robin.values())):
+            if datum in self.latent_heat.data.values():
+                yield f"there is a {datum.label}"
+            elif datum.takes_t:
+                yield f"{datum.label} depends on {'u' if datum.takes_u else 't'}"
 
     def check(self, space: Space) -> None:
         """Refuse names that do not fit the mesh. Collective."""
-        fields = (self.capacity, self.diffusion, self.advection, self.source, self.initial)
-        for regional in (*fields, *self.reactions.values()):
+        for regional in (*self.coefficients(), self.source, self.initial):
             if isinstance(regional, Regional):
                 regional.check(space)
         boundaries = space.cells.boundaries
-        for kind in ("dirichlet", "neumann", "robin"):
-            for name in getattr(self, kind):
+        robin = self.robin | self.varying_robin
+        kinds: dict[str, Iterable[str]] = {
+            "dirichlet": self.dirichlet,
+            "radiation": self._radiating,
+        }
+        for kind, names in {**kinds, "neumann": self.neumann, "robin": robin}.items():
+            for name in names:
                 check_name(kind + self.of, name, "boundary", boundaries)
                 check_visible(space, kind + self.of, {name: boundaries[name]})
         check_visible(space, f"dirichlet{self.of}", {n: boundaries[n] for n in self.dirichlet})
         held = np.concatenate(
             [np.zeros(0, dtype=int), *map(boundaries.__getitem__, self.dirichlet)]
         )
-        for name in (*self.neumann, *self.robin):
+        for name in (*self.neumann, *robin):
             if not space.comm.any(not np.isin(boundaries[name], held).all()):
                 raise InputError(
                     f"the flux{self.of} on {name!r} would have no effect, as dirichlet covers all "
                     "of that boundary; name only the boundaries that have a value"
                 )
+
+
+def _peaks(label: str, given: Any) -> Curve | dict[str, Any] | None:
+    """A latent heat, or one for each of some regions, as a part of the capacity."""
+    if isinstance(given, Mapping):
+        return {name: _peaks(f"{label} in {name!r}", heat) for name, heat in given.items()}
+    if not isinstance(given, LatentHeat | None):
+        raise InputError(f"{label} must be LatentHeat(heat, solidus, liquidus), not {given!r:.60}")
+    return None if given is None else given.capacity()

@@ -93,7 +93,7 @@ def initial_values(space: Space, equation: Equation, mesh: object = None) -> np.
     if isinstance(initial, np.ndarray):
         return _nodal(space, label, initial, data)
     if None not in initial.data:
-        return _by_region(space, initial, equation.capacity)
+        return _by_region(space, initial, equation.weight)
     given = initial.data[None].function
     if isinstance(given, FileField) and given.nodes is data.nodes:
         return _finite(space, label, _from_file(space, given))

@@ -15,6 +15,8 @@ from .data import Datum
 from .dirichlet import read_only
 from .equation import Equation
 from .geometry import CellPoints, Domain, quadrature_points
+from .materials.flows import Supply
+from .materials.places import Places, picker
 from .rows import Rows
 from .sampling import Sites
 from .totals import DENSE, NODAL, PLAIN, Plan
@@ -35,10 +37,14 @@ class Integrand:
 class _Term:
     """``to_load @ datum(t, x, u)``; ``to_points`` picks or interpolates u, if not all is used."""
 
+    species: int
     datum: Datum
     x: np.ndarray
     to_points: csr_matrix | np.ndarray | None
     to_load: csr_matrix
+
+    def values(self, t: float, u: np.ndarray) -> np.ndarray:
+        return self.datum(self.x, t, u)
 
     def __call__(self, t: float, u: np.ndarray | None, spare: bool) -> np.ndarray:
         """The function gets its own u, which it may overwrite; ``spare`` says that this one is."""
@@ -131,7 +137,26 @@ class Loads:
 
     def _term(self, part: Integrand, x: np.ndarray, to_points: Any, to_load: csr_matrix) -> _Term:
         to_points = to_points if part.datum.takes_u else None
-        return _Term(part.datum, read_only(x), to_points, self._rows.select(to_load, part.species))
+        return _Term(
+            part.species,
+            part.datum,
+            read_only(x),
+            to_points,
+            self._rows.select(to_load, part.species),
+        )
+
+    def supplies(self) -> list[Supply]:
+        """The terms that depend on u, in the form that has a derivative."""
+        rows, size, found = self._rows, self._rows.space.size, []
+        from_rows = picker(rows.entries, rows.count * size).T.tocsr()
+        for term in (term for term in self._terms if term.datum.takes_u):
+            gather = np.arange(size) if term.to_points is None else term.to_points
+            gather = picker(gather, size) if isinstance(gather, np.ndarray) else gather
+            spread = from_rows[term.species * size : (term.species + 1) * size] @ term.to_load
+            found.append(
+                Supply(term.species, rows.count, Places(term.x, gather, spread), term.values)
+            )
+        return found
 
     def add_steady(self, load: np.ndarray) -> None:
         if load.any():

@@ -32,7 +32,7 @@ def mass_matrix(
     """This rank's cells' share, over all local entries. Not collective."""
     space = assembler.space
     if form is None:
-        parts = [assembler.mass(equation.capacity.pieces(space)) for equation in equations]
+        parts = [assembler.mass(equation.weight.pieces(space)) for equation in equations]
         return _join({(i, i): part for i, part in enumerate(parts)}, len(parts), space.size)
     matrix = assembler.form("mass_form", form)
     if matrix.nnz and abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max():

@@ -33,7 +33,7 @@ def _numbers(space: Space, equation: Equation, points: CellPoints) -> np.ndarray
 
 def advection_warnings(space: Space, equation: Equation) -> list[str]:
     """One if some cell's Péclet number is too high. Collective."""
-    if equation.advection.zero:
+    if equation.advection.zero or equation.advection.varies or equation.diffusion.varies:
         return []
     comm, numbers = space.comm, np.zeros(len(space.cells))
     try:

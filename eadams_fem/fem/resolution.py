@@ -200,7 +200,7 @@ def _subjects(
             yield _Subject("transfer", species, name, transfer, nodal=False)
         if isinstance(equation.initial, Regional):
             for cells, datum in equation.initial.pieces(space):
-                yield _Subject("initial", species, cells, datum, True, equation.capacity)
+                yield _Subject("initial", species, cells, datum, True, equation.weight)
 
 
 def _dense_count(sites: Sites) -> int:

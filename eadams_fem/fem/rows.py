@@ -65,7 +65,11 @@ class Rows:
 
     def assemble(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
         """Sum the ranks' matrices over entries into (own rows, all rows). Collective."""
-        local, halo = matrix[self.entries][:, self.entries], self.halo
+        return self.sum_ranks(matrix[self.entries][:, self.entries])
+
+    def sum_ranks(self, local: sparse.csr_matrix) -> sparse.csr_matrix:
+        """The same for matrices over the own and the ghost rows. Collective."""
+        halo = self.halo
         if halo.comm.size > 1:
             columns = halo.numbers().astype(np.int32 if halo.total < 2**31 else np.int64)
             parts = (local.data, columns[local.indices], local.indptr)

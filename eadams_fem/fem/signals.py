@@ -40,9 +40,15 @@ def time_dependent_data(
             *((datum, cells, True) for cells, datum in equation.source.pieces(space)),
             *((datum, name, True) for name, datum in equation.neumann.items()),
             *((ambient, name, True) for name, (_, ambient) in equation.robin.items()),
+            *(
+                (datum, name, True)
+                for name, pair in equation.varying_robin.items()
+                for datum in pair
+            ),
+            *((d, cells, True) for c in equation.coefficients() for cells, d in c.varying(space)),
             *((datum, name, False) for name, datum in equation.dirichlet.items()),
         ]
-        yield from (entry for entry in data if entry[0].constant is None)
+        yield from (entry for entry in data if entry[0].takes_t and entry[0].curve is None)
 
 
 @dataclass(frozen=True)

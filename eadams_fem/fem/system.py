@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..linalg.protocol import Backend
+from ..system.balance import Balance
 from ..system.signals import Signals
 from ..system.system import Preparation, System
 from .assembly import Assembler
@@ -16,6 +17,8 @@ from .data import Datum
 from .dirichlet import Dirichlet, Lift, read_only
 from .initial import initial_values
 from .loads import Loads
+from .materials.balance import MaterialBalance, MeshBalance
+from .materials.terms import stores, varying_flows
 from .operators import is_dominant, mass_matrix, reactions_dissipate, stiffness_matrix
 from .peclet import advection_warnings
 from .probe import make_probe
@@ -38,7 +41,8 @@ class FemSystem(System):
     """With free values u_I and Dirichlet values g, the state is ``w = u_I + M_II⁻¹ M_ID g``.
 
     It obeys ``M_II w' + K_II w = b − K_ID g + K_II (w − u_I)``, which has no g'. Values that
-    were given as numbers have no derivative, so they are left out of w.
+    were given as numbers have no derivative, so they are left out of w. With coefficients that
+    vary, w is u_I: the implicit engine takes differences of the whole storage, g included.
 
     Attributes:
         space: this rank's cells and nodes.
@@ -72,19 +76,20 @@ class FemSystem(System):
         assembler = Assembler(space, problem.lumped)
         with space.comm.agree("assembly"):
             self._loads = Loads(assembler, rows, self.equations, problem.source_at != "quadrature")
+        self.varying = next((text for e in self.equations for text in e.varying()), "")
         self._assemble_mass(assembler, problem.mass_form)
         if all(r.zero for equation in self.equations for r in equation.reactions.values()):
             assembler = Assembler(space, problem.lumped)  # Drop the mass matrix that it keeps.
         self._assemble_stiffness(assembler, problem.stiffness_form)
-        self.linear, self.homogeneous = self._loads.linear, fixed.zero
-        self.constant = self._loads.constant and not fixed.varying
+        self.linear, self.homogeneous = self._loads.linear and not self.varying, fixed.zero
+        self.constant = self._loads.constant and not (fixed.varying or self.varying)
         self._advection_warnings = [
             text
             for equation in (self.equations if problem.stiffness_form is None else ())
             for text in advection_warnings(space, equation)
         ]
         self._lift = None
-        if fixed.varying and not problem.lumped:
+        if fixed.varying and not (problem.lumped or self.varying):
             self._lift = Lift(backend, self.mass, self._mass_border, rows, fixed)
         self._latest: tuple[float, np.ndarray, np.ndarray | None] | None = None
 
@@ -132,6 +137,9 @@ class FemSystem(System):
         comm, rows, fixed = self.space.comm, self._rows, self._fixed.entries
         with comm.agree("mass_form" if form else "assembly"):
             mass = mass_matrix(assembler, self.equations, form)
+            if self.varying:
+                self._stores = list(stores(assembler, self.equations, mass if form else None))
+                self._flows = list(varying_flows(assembler, self.equations))
         if comm.any((rows.halo.collect(mass.diagonal()[rows.entries]) <= 0).any()):
             remedy = "use lumped=False" if assembler.lumped else "mass_form must be positive"
             raise InputError(f"the mass of a node is not positive; {remedy}")
@@ -145,7 +153,7 @@ class FemSystem(System):
         comm, rows, fixed = self.space.comm, self._rows, self._fixed
         with comm.agree("stiffness_form" if form else "assembly"):
             stiffness, unsigned = stiffness_matrix(assembler, self.equations, form)
-            dissipates = reactions_dissipate(self.space, self.equations)
+            dissipates = not self.varying and reactions_dissipate(self.space, self.equations)
         self.semidefinite = not comm.any(not dissipates) and (
             unsigned is None or is_dominant(rows, unsigned)
         )
@@ -177,7 +185,7 @@ class FemSystem(System):
     def load(self, t: float, state: np.ndarray | None) -> np.ndarray:
         values, lift = self._boundary(t)
         u = None
-        if not self.linear and state is not None:
+        if not self._loads.linear and state is not None:
             u = self.space.halo.spread(self.expand(t, state))
         with self.space.comm.agree("the source"):
             local = self._loads(t, u)
@@ -193,6 +201,12 @@ class FemSystem(System):
         field.reshape(-1)[self._rows.places] = self._start
         field.reshape(-1)[self._fixed.places] = self._fixed.steady[self._fixed.owned]
         return point_signals(self.space, self.equations, field, span) or super().signals(span)
+
+    def balance(self, span: tuple[float, float]) -> Balance:
+        sources = self._loads.supplies()
+        if not self.varying:
+            return MeshBalance(self, self._rows, sources)
+        return MaterialBalance(self, self._rows, sources, self._flows, self._stores, span[0])
 
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         values, lift = self._boundary(t)

@@ -145,7 +145,7 @@ class Checkpointer:
         run, settings = self._run, self._run.settings
         return {
             "span": list(settings.span),
-            **run.scheme.identity(),
+            **run.lineup.first.identity(),
             "steps": [type(settings.steps).__name__, steps_identity(settings.steps)],
             "save_at": settings.times.tolist(),
             "breakpoints": run.timeline.breakpoints,

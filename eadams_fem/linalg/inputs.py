@@ -67,6 +67,15 @@ class Matrices:
             raise InputError(f"{name} has shape {vector.shape}, but must have ({self.length},).")
         return vector[self.own] if self.whole else vector
 
+    def own_rows(self, name: str, matrix: Any) -> csr_matrix:
+        """This rank's rows of another matrix of the user's, laid out as M is. Not collective."""
+        rows = _rows(name, matrix)
+        if rows.shape != (self.length, self.size):
+            raise InputError(
+                f"{name} has shape {rows.shape}, but mass has {(self.length, self.size)}."
+            )
+        return rows[self.own] if self.whole and self.comm.size > 1 else rows
+
     def gather(self, parts: np.ndarray) -> np.ndarray:
         return np.concatenate([part for (part,) in self.comm.each(parts)], axis=-1)
 

@@ -16,6 +16,7 @@ class Work:
     linear_solves: int = 0
     factorizations: int = 0
     phi_substeps: int = 0
+    newton_iterations: int = 0
     methods: list[str] = field(default_factory=list)
     solvers: list[str] = field(default_factory=list)
 

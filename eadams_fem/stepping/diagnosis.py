@@ -16,8 +16,9 @@ _STIFF_SHARE, _RECENT_STEPS = 0.4, 32
 _SURGE, _LATELY = 3, 0.02
 
 STIFF_SOURCE = (
-    "A stiff source limits the step, because the source is treated explicitly. Move its linear "
-    "part into the linear reaction term (reaction=, or K), which is integrated exactly."
+    "A stiff source limits the step, because this method treats the source explicitly. Use the "
+    "method BDF; or move the source's linear part into the linear reaction term (reaction=, or K), "
+    "which is integrated exactly."
 )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -147,12 +147,19 @@ class Engine(ABC):
         """A sentence on why the bound may be far above the error."""
         return "It must allow for the worst direction of every error."
 
+    def doubts(self) -> list[str]:
+        """Warnings on the steps so far."""
+        return []
+
     def paper_report(self) -> PaperReport | None:
         return None
 
 
 class Scheme(ABC):
     """A method with its options, which makes an engine for each pass."""
+
+    #: For ``Stats.engine``.
+    name: ClassVar[str]
 
     @abstractmethod
     def engine(self, brief: Brief) -> Engine:
@@ -161,3 +168,12 @@ class Scheme(ABC):
     @abstractmethod
     def identity(self) -> dict[str, Any]:
         """The options, as JSON values, that a checkpoint must share with the run resuming it."""
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The scheme that starts a run, why it does, and the one that may take over from it."""
+
+    first: Scheme
+    reason: str
+    reserve: Scheme | None = None

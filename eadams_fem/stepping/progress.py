@@ -31,7 +31,7 @@ class Progress(Monitor):
         if self._silent:
             return
         if self._passes > 1:
-            print("The error grew too large; repeating with shorter steps.", file=sys.stderr)
+            print("Starting again, with shorter steps or the other engine.", file=sys.stderr)
         if terminal := _terminal():
             from tqdm import tqdm
 

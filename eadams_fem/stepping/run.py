@@ -14,33 +14,23 @@ from ..core.errors import EAdamsError, SolveError
 from ..linalg.threads import one_thread
 from ..linalg.work import Work
 from ..system.system import System
+from . import relief
 from .diagnosis import STIFF_SOURCE
-from .engine import Brief, Caution, Errors, Output, Scheme
+from .engine import Brief, Errors, Lineup, Output
 from .measure import Measure, excess
 from .monitor import Monitor, Snapshot
+from .passes import MAX_PASSES, Passes
 from .review import Review
 from .settings import Settings
 from .solution import Solution, Stats
 from .step import Step
 from .steps import Adaptive
 from .survey import survey
-from .sweep import Sweep
+from .sweep import Breakdown, Outpaced, Sweep
 from .timeline import Timeline, Waypoint, dips
 
-#: A repeat nearly always succeeds, so after this many the tolerance is taken to be out of reach.
-_MAX_PASSES = 6
 #: The estimate may be a little low, so it must stay below this share of the tolerance.
 _ACCEPTED = 0.8
-#: The share of the tolerance that a repeat aims at, which leaves room for a poor forecast.
-_AIM = 0.4
-#: The most that one repeat asks of the steps and of the solves: a wild pass forecasts little.
-_MOST_TIGHTENING = Caution(300.0, 1e6)
-#: Solves are cheap to tighten, so their errors are put this far below those of the steps.
-_SOLVE_MARGIN = 10
-#: The extra care with which a blow-up is looked at again.
-_SECOND_LOOK = Caution(4.0, 1e3)
-#: Two breakdowns within this share of the time so far are the same one.
-_SAME_BREAKDOWN = 0.02
 #: Steps limited by a stiff source, after which the user is told.
 _STIFF_WARNING = 1000
 #: A bound above this multiple of the solution's size says nothing.
@@ -53,12 +43,12 @@ class Run:
     def __init__(
         self,
         system: System,
-        scheme: Scheme,
+        lineup: Lineup,
         settings: Settings,
         monitors: Sequence[Monitor] = (),
         keep_all: bool = True,
     ) -> None:
-        self.system, self.scheme, self.settings = system, scheme, settings
+        self.system, self.lineup, self.settings = system, lineup, settings
         self.monitors, self.keep_all = monitors, keep_all
         given = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
         self._adaptive = isinstance(settings.steps, Adaptive)
@@ -69,15 +59,13 @@ class Run:
         self._dips: list[Waypoint] = []
         self.measure = Measure(system, settings.steps)
         self.prepare()
-        self._work, self._passes = Work(), 1
+        self._work, self._passes = Work(), Passes(lineup, system.linear)
         #: The estimate and the bound at each time saved so far.
         self.errors: list[tuple[float | None, float | None]] = []
         #: The largest of those estimates, by group.
         self._worst = np.zeros(0)
         self._begun = False
         self._warnings: list[str] = []
-        self._caution, self._broke_at = Caution(), np.inf
-        self._sizes: np.ndarray | None = None
         self._new_pass()
 
     def prepare(self, choices: dict[str, Any] | None = None) -> None:
@@ -102,13 +90,13 @@ class Run:
             errors = Errors(np.zeros_like(self._worst) if estimated else None, bound)
             self._save(start, Output(self.sweep.initial, errors, None))
 
-    def steps(self) -> Iterator[Step]:
-        """The accepted steps of this pass. Each is saved before it is yielded."""
+    def steps(self, until: float = np.inf) -> Iterator[Step]:
+        """The accepted steps of this pass, of which one ends at ``until``. Each is saved first."""
         sweep = self.sweep
         while not sweep.finished:
             stiff = sweep.trace.stiff_steps
             with one_thread():
-                step = sweep.advance()
+                step = sweep.advance(until if sweep.t < until else np.inf)
                 for monitor in self.monitors:
                     monitor.step(step)
                 while self._is_due(step.t):
@@ -117,16 +105,23 @@ class Run:
             if stiff < _STIFF_WARNING == sweep.trace.stiff_steps and sweep.trace.stiff:
                 self._warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}")
             yield step
+            if (
+                self._adaptive
+                and self._passes.has_reserve
+                and (reason := relief.on_pace(sweep, self.timeline))
+            ):
+                raise Outpaced(reason)
 
     def tolerance(self) -> float | None:
         if not isinstance(self.settings.steps, Adaptive):
             return None
         return self.measure.whole(self._tolerances())
 
-    def notice(self, estimates: np.ndarray | None) -> None:
-        """Hold these estimates, by group, to the tolerance. Those of the saved times are."""
+    def notice(self, estimates: np.ndarray | None) -> np.ndarray:
+        """Hold these estimates to the tolerance, as those of saved times are; return the worst."""
         if estimates is not None:
             self._worst = np.maximum(self._worst, estimates)
+        return self._worst
 
     def excess(self) -> float:
         """The largest estimate over what is accepted; at most 1 if the tolerance is met."""
@@ -139,6 +134,8 @@ class Run:
         if not self._adaptive:
             for text in self.survey.passed_over(self.sweep.trace.times, self.timeline):
                 self._warn(text)
+        for text in self.sweep.engine.doubts():
+            self._warn(text)
         sizes = self.sweep.trace.sizes
         estimate = self.measure.whole(self._worst)
         if self.tolerance() is not None and self.settings.estimate_error:
@@ -155,35 +152,24 @@ class Run:
 
     def tighten(self) -> None:
         """Prepare another pass, or raise if there have been enough."""
-        if self._passes == _MAX_PASSES:
+        if not self._passes.after_miss(self.sweep, self._tolerances(), self.excess()):
             raise self.missed(
-                f"in {_MAX_PASSES} passes",
+                f"in {MAX_PASSES} passes",
                 "The problem amplifies errors too much, or the tolerance is near rounding. "
                 "Loosen it, or shorten the span.",
             )
-        trace, engine, most = self.sweep.trace, self.sweep.engine, _MOST_TIGHTENING
-        self._sizes = sizes = np.array(trace.peaks)
-        aims = _AIM * self._tolerances()
-        # If the guess at the solution's size was too high, that alone explains some of the miss.
-        guesses = np.where(sizes > 0, sizes / np.maximum(engine.assumed_sizes, 1e-300), 1.0)
-        steps = float(np.clip(excess(guesses * trace.step_errors, aims), 1.0, most.steps))
-        steps **= 1 + 1 / engine.top_order
-        solves = _SOLVE_MARGIN * excess(np.array(trace.solve_errors), aims) / steps
-        solves = float(np.clip(solves, 1.0, most.solves))
-        self._repeat(Caution(steps, solves))
+        self._repeat()
 
-    def doubts_breakdown(self) -> bool:
-        """Errors that got out of hand can fake a blow-up; a real one comes again at the same time.
-
-        If there is doubt, this prepares another pass.
-        """
-        t, lost = self.sweep.t, self.sweep.engine.lost
-        confirmed = abs(t - self._broke_at) <= _SAME_BREAKDOWN * (t - self.timeline.start)
-        if confirmed or not lost or self.tolerance() is None or self._passes == _MAX_PASSES:
-            return False
-        self._broke_at, self._sizes = t, None
-        self._repeat(_SECOND_LOOK)
-        return True
+    def recovers(self, breakdown: Breakdown, may_tighten: bool = True) -> bool:
+        """Prepare another pass, if that or the other engine may get further."""
+        if isinstance(breakdown, Outpaced):
+            again = self._passes.relieve(str(breakdown))
+        else:
+            may_tighten = may_tighten and self._adaptive
+            again = self._passes.after_breakdown(self.sweep, breakdown, may_tighten)
+        if again:
+            self._repeat()
+        return again
 
     def missed(self, when: str, advice: str) -> SolveError:
         tolerances = self._tolerances()
@@ -201,8 +187,12 @@ class Run:
         stats = Stats(
             steps=len(trace.orders),
             rejected=trace.rejected,
-            passes=self._passes,
+            engine=self._passes.scheme.name,
+            engine_reason=self._passes.reason,
+            passes=self._passes.count,
             load_evaluations=self._work.load_evaluations,
+            survey_evaluations=self.survey.calls,
+            newton_iterations=self._work.newton_iterations,
             backend=self.system.backend.name,
             ranks=self.system.comm.size,
             unknowns=self.unknowns,
@@ -238,9 +228,7 @@ class Run:
         first = len(self.errors) - len(kept)
         fields = [self.system.restrict(self._clipped(first + i), u) for i, u in enumerate(kept)]
         return {
-            "passes": self._passes,
-            "caution": asdict(self._caution),
-            "sizes": None if self._sizes is None else self._sizes.tolist(),
+            **self._passes.state(),
             "dips": self._dips,
             "worst": self._worst.tolist(),
             "review": self._review.state(),
@@ -255,8 +243,7 @@ class Run:
 
     def _take_up(self, state: dict[str, Any]) -> None:
         self.close()
-        self._passes, self._caution = state["passes"], Caution(**state["caution"])
-        self._sizes = None if state["sizes"] is None else np.array(state["sizes"])
+        self._passes.restore(state)
         self._work = Work(**state["work"])
         self._remember([Waypoint(*dip) for dip in state.get("dips", [])])
         self._new_pass()
@@ -268,11 +255,8 @@ class Run:
         for index, saved in enumerate(state["fields"], start=first):
             self._keep(index, self.system.expand(self._clipped(index), saved))
 
-    def _repeat(self, more: Caution) -> None:
+    def _repeat(self) -> None:
         self.close()
-        caution = self._caution
-        self._caution = Caution(caution.steps * more.steps, caution.solves * more.solves)
-        self._passes += 1
         if not self.system.constant:
             self._remember(dips(self.sweep.trace.times))
         self._new_pass()
@@ -282,7 +266,7 @@ class Run:
         self.timeline.add_waypoints(found)
 
     def _new_pass(self) -> None:
-        system, settings, timeline = self.system, self.settings, self.timeline
+        system, settings, timeline, passes = self.system, self.settings, self.timeline, self._passes
         with one_thread():
             initial = system.initial(timeline.start)
             brief = Brief(
@@ -292,10 +276,10 @@ class Run:
                 self.measure,
                 initial,
                 self._work,
-                self._caution,
-                self._sizes,
+                passes.caution,
+                passes.sizes,
             )
-            self.sweep = Sweep(self.scheme, brief)
+            self.sweep = Sweep(passes.scheme, brief)
         self.unknowns = int(system.comm.sum(float(len(initial))))
         shape = system.expand(timeline.start, initial).shape
         self._fields = np.empty((len(settings.times) if self.keep_all else 1, *shape))

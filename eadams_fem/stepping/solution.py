@@ -14,11 +14,17 @@ from ..system.system import System
 class Stats:
     """``steps`` and ``rejected`` count the last pass; the other counts are of all passes."""
 
+    #: "exponential" or "implicit": the one that made the last pass, and why it did.
+    engine: str
+    engine_reason: str
     steps: int
     rejected: int
     #: 1, unless the run was repeated to meet its tolerance.
     passes: int
     load_evaluations: int
+    #: Calls of the data before the first step, to find pulses and jumps.
+    survey_evaluations: int
+    newton_iterations: int
     linear_solves: int
     #: Factorisations, or set-ups of a preconditioner.
     factorizations: int

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import NotFiniteError, SolveError
+from .chatter import WINDOW, ChatterWatch
 from .diagnosis import Trace
 from .engine import Brief, Scheme, Stride
 from .step import Step
@@ -27,6 +28,14 @@ class Breakdown(SolveError):
     """The steps cannot go on."""
 
 
+class Hopeless(Breakdown):
+    """Nor could those of another pass or engine."""
+
+
+class Outpaced(Breakdown):
+    """They could, but the engine in reserve will be quicker. The text is the reason."""
+
+
 class Sweep:
     """Every method is collective."""
 
@@ -44,6 +53,7 @@ class Sweep:
         #: Those of the last step, by group.
         self.estimates: np.ndarray | None = None
         self._failures, self._failed_at = 0, -np.inf
+        self._watch = ChatterWatch(brief) if isinstance(steps, Adaptive) else None
 
     @property
     def finished(self) -> bool:
@@ -65,14 +75,14 @@ class Sweep:
             "engine": self.engine.state(),
         }
 
-    def advance(self) -> Step:
+    def advance(self, furthest: float = np.inf) -> Step:
         """Take one accepted step."""
         self._expire_step()
         stop, stride = self._timeline.end, None
         if self.engine.stops_at_breakpoints:
             stop = self._timeline.next_stop(self.t)
         while stride is None:
-            end = self.engine.propose(stop)
+            end = self.engine.propose(min(stop, furthest))
             if (waypoint := self._timeline.waypoint(self.t, end)) is not None:
                 end = self.engine.propose(waypoint)
             stride = self._attempt(end)
@@ -105,7 +115,12 @@ class Sweep:
                 f"The step size underflowed ({end - self.t:.1e})",
                 "If the source jumps there, add that time to breakpoints; or loosen the tolerance.",
             )
-        if len(self.trace.orders) + self.trace.rejected >= self._max_steps:
+        attempts = len(self.trace.orders) + self.trace.rejected
+        if self._watch is not None and attempts % WINDOW == WINDOW - 1:
+            tolerance = float(self._measure.tolerances(np.array(self.trace.peaks)).max())
+            if found := self._watch.finding(self.t, self.engine.dense(self.t), tolerance):
+                raise Hopeless(f"The run is stuck at t = {self.t:.10g}. {found}")
+        if attempts >= self._max_steps:
             raise self._failure(
                 f"The limit of max_steps = {self._max_steps} was reached",
                 "Raise max_steps, or loosen the tolerance.",

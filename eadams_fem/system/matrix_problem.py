@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ..core.checks import check_number, finite_vector
-from ..core.errors import NotFiniteError
+from ..core.errors import InputError, NotFiniteError
 from ..core.signatures import argument_count
 from ..linalg.inputs import Matrices, communicator
 from ..linalg.protocol import Backend
+from .balance import Balance, Linear
+from .differences import Differences
+from .row_matrix import Pattern, RowMatrix
+from .semilinear import SemilinearBalance
 from .signals import Signals, load_signals
 from .system import Discretizable, System
 
@@ -28,6 +34,10 @@ class MatrixProblem(Discretizable):
             constant vector, or None. It is called on all ranks together.
         one_sided_lipschitz: μ with (load(t, v) − load(t, w))ᵀ(v − w) ≤ μ (v − w)ᵀM(v − w).
             It gives a semilinear problem an ``error_bound``.
+        jacobian: ``f(t, u)``, the derivative of the load in u, as a matrix laid out like ``mass``.
+            Only ``BDF`` uses it, and takes differences if there is none.
+        jacobian_pattern: a matrix whose nonzero entries show where that derivative has any; by
+            default those of M and K. Others are searched for if they turn up.
         comm: an mpi4py communicator; by default that of the matrices, or all ranks.
     """
 
@@ -40,10 +50,19 @@ class MatrixProblem(Discretizable):
         load: Any = None,
         one_sided_lipschitz: float | None = None,
         comm: Any = None,
+        jacobian: Callable[[float, np.ndarray], Any] | None = None,
+        jacobian_pattern: Any = None,
     ) -> None:
         if one_sided_lipschitz is not None:
             check_number("one_sided_lipschitz", one_sided_lipschitz)
         self._linear = not callable(load) or argument_count("load", load, "tu") == 1
+        if jacobian is not None and not (
+            callable(jacobian) and argument_count("jacobian", jacobian, "tu") == 2
+        ):
+            raise InputError("jacobian must be a function f(t, u) that returns a matrix.")
+        if self._linear and not (jacobian is None and jacobian_pattern is None):
+            raise InputError("The load does not depend on u, so it has no jacobian. Leave it out.")
+        self._jacobian, self._pattern = jacobian, jacobian_pattern
         self._mass, self._stiffness, self._initial, self._load = mass, stiffness, initial, load
         self._one_sided_lipschitz = one_sided_lipschitz
         self.comm = communicator(mass, comm)
@@ -59,9 +78,12 @@ class _MatrixSystem(System):
         self.mass, self.stiffness = matrices.mass, matrices.stiffness
         self.volumes = np.array([matrices.volume])
         self.linear, self.constant = problem._linear, not callable(problem._load)
+        self._jacobian, self._pattern = problem._jacobian, None
         self.one_sided_lipschitz = problem._one_sided_lipschitz
         with self.comm.agree("Reading the data"):
             self._initial = finite_vector("initial", matrices.own_part("initial", problem._initial))
+            if problem._pattern is not None:
+                self._pattern = matrices.own_rows("jacobian_pattern", problem._pattern)
             if self.constant:
                 load = matrices.own_part("load", 0.0 if self._load is None else self._load)
                 self._load = finite_vector("load", load)
@@ -94,6 +116,9 @@ class _MatrixSystem(System):
         state = None if self.linear else self._initial
         return load_signals(self.comm, self.row_keys(), state, load_with)
 
+    def balance(self, span: tuple[float, float]) -> Balance:
+        return _MatrixBalance(self, self._matrices, self._jacobian, self._pattern)
+
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         return state
 
@@ -119,3 +144,28 @@ class _MatrixSystem(System):
             if not np.isfinite(values).all():
                 raise NotFiniteError(f"{name} gave NaN or infinity at t = {t:.10g}")
         return values
+
+
+class _MatrixBalance(SemilinearBalance):
+    def __init__(
+        self, system: System, matrices: Matrices, jacobian: Any, pattern: csr_matrix | None
+    ) -> None:
+        super().__init__(system)
+        self._matrices, self._jacobian = matrices, jacobian
+        if jacobian is None and not system.linear:
+            if pattern is None:
+                pattern = abs(system.mass.rows()) + abs(system.stiffness.rows())
+            self._differences = Differences(system.comm, pattern)
+
+    def place(self, row: int) -> str:
+        return f"in row {self._matrices.own.start + row}"
+
+    def _gain(self, t: float, state: np.ndarray, floors: np.ndarray) -> Linear | None:
+        if self._system.linear:
+            return None
+        if self._jacobian is None:
+            return self._differences(partial(self._system.load, t), state, floors[0])
+        comm, given = self._system.comm, self._matrices.as_given(state)
+        with comm.agree(f"the jacobian at t = {t:.10g}"), np.errstate(all="ignore"):
+            rows = self._matrices.own_rows("the jacobian", self._jacobian(t, given))
+        return RowMatrix(Pattern(comm, rows), rows.data)

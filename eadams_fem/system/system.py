@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend, Matrix
 from ..linalg.threads import one_thread
+from .balance import Balance
 from .signals import Signals, load_signals
 
 
@@ -40,7 +41,10 @@ class System(ABC):
     stiffness: Matrix
     #: 1ᵀM1 of each species, Dirichlet rows included.
     volumes: np.ndarray
-    #: The load ignores w.
+    #: Empty if M, K and the load are the whole equation. Otherwise it says which coefficient
+    #: varies; only ``balance`` then has all terms, and M serves as a norm.
+    varying: str = ""
+    #: The equation is linear in w, with fixed coefficients.
     linear: bool
     #: The load ignores t and w.
     constant: bool = False
@@ -88,6 +92,10 @@ class System(ABC):
 
         Raises NotFiniteError, naming the function and the time, on NaN or infinity.
         """
+
+    @abstractmethod
+    def balance(self, span: tuple[float, float]) -> Balance:
+        """The same equation for an implicit engine, which will call it only inside the span."""
 
     @abstractmethod
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:

@@ -180,7 +180,9 @@ def test_a_stiff_source_is_named(method):
 
 def test_a_long_stiff_run_warns_and_is_right():
     with pytest.warns(UserWarning, match="stiff source"):
-        solution = ea.solve(scalar(lambda t, u: -2e3 * (u - np.cos(t)), 0.0), (0, 1))
+        solution = ea.solve(
+            scalar(lambda t, u: -2e3 * (u - np.cos(t)), 0.0), (0, 1), method=ea.EAdams()
+        )
     assert solution.u[-1, 0] == pytest.approx(np.cos(1) + np.sin(1) / 2e3, abs=solution.tolerance)
 
 

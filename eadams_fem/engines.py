@@ -1,0 +1,70 @@
+"""Which engine runs a problem. This is the one place that decides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .core.errors import InputError
+from .exponential.methods import EAdams, EAdams2
+from .exponential.paper import PaperEstimators
+from .exponential.scheme import ExponentialScheme
+from .implicit.scheme import BDF, ImplicitScheme
+from .linalg.pencil import Pencil
+from .linalg.threads import one_thread
+from .phi.plan import PhiMethod
+from .stepping.engine import Lineup
+from .stepping.steps import Algorithm1, Steps
+from .system.system import System
+
+Method = EAdams | EAdams2 | BDF
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has said about the method. None leaves it to the problem."""
+
+    method: Method | None
+    phi: PhiMethod
+    paper: PaperEstimators | None
+
+    @classmethod
+    def checked(cls, method: Any, steps: Steps, phi: PhiMethod, paper: Any) -> Wishes:
+        """With what each of the options implies for the others."""
+        if paper is None and isinstance(steps, Algorithm1):
+            paper = PaperEstimators()
+        if not isinstance(paper, PaperEstimators | None):
+            raise InputError(f"paper_estimators must be PaperEstimators(...), not {paper!r}.")
+        if not isinstance(method, Method | None):
+            raise InputError(f"method must be EAdams(), EAdams2() or BDF(), not {method!r}.")
+        if method is None and (paper is not None or phi != "auto"):
+            method = EAdams() if paper is None else EAdams2()
+        if paper is not None and method != EAdams2():
+            raise InputError(
+                "The paper's estimators and Algorithm 1 hold for method=EAdams2() with its "
+                "trapezoidal start. Other methods have solution.error_estimate."
+            )
+        if isinstance(method, BDF) and phi != "auto":
+            raise InputError(f"BDF makes no φ-products, so phi={phi!r} has no use. Leave it out.")
+        return cls(method, phi, paper)
+
+
+def choose_engine(system: System, wishes: Wishes) -> Lineup:
+    """Collective."""
+    method, asked = wishes.method, "it was asked for"
+    if system.varying:
+        if not isinstance(method, BDF | None):
+            raise InputError(
+                f"The exponential methods need fixed coefficients, but {system.varying}. Use "
+                "method=BDF(), or leave out the method, phi and the paper's estimators."
+            )
+        return Lineup(ImplicitScheme(method or BDF(), False), asked if method else system.varying)
+    with one_thread():
+        pencil = Pencil(system.backend, system.mass, system.stiffness, system.semidefinite)
+    definite = system.linear and pencil.symmetric and pencil.semidefinite
+    if isinstance(method, BDF):
+        return Lineup(ImplicitScheme(method, definite), asked)
+    exponential = ExponentialScheme(pencil, method or EAdams(), wishes.phi, wishes.paper)
+    if method is not None:
+        return Lineup(exponential, asked)
+    return Lineup(exponential, "the coefficients are fixed", ImplicitScheme(BDF(), definite))

@@ -1,0 +1,1 @@
+"""The terms of an equation that depend on t or u, and their derivatives."""

@@ -1,0 +1,164 @@
+"""A problem on a mesh, as the implicit engine sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import NotFiniteError
+from ...system.balance import Linear, Point, Tangent
+from ...system.semilinear import SemilinearBalance
+from ...system.system import System
+from ..data import place
+from ..rows import Rows
+from .flows import Conduction, Flow
+from .sandwich import Sandwich
+from .stores import FunctionStore, Store, TabulatedStore
+
+#: Ahead of a front at which conduction vanishes, u undershoots a little, and a conductivity such
+#: as 2u with it. It then counts as zero: silently, and with a warning, down to these shares of
+#: its largest value.
+_SILENT, _FORGIVEN = 1e-6, 0.02
+
+
+class MeshBalance(SemilinearBalance):
+    """For fixed coefficients. ``sources`` are those parts of the system's load that depend on u."""
+
+    def __init__(self, system: System, rows: Rows, sources: Sequence[Flow]) -> None:
+        super().__init__(system)
+        self._rows, self._comm, self._gaining = rows, system.comm, list(sources)
+        layers = [layer for flow in sources for layer in flow.layers]
+        self._gains = Sandwich(rows, layers) if layers else None
+
+    def place(self, row: int) -> str:
+        species, node = divmod(int(self._rows.entries[row]), self._rows.space.size)
+        of = f"for {self._system.species[species]!r} " if self._system.species else ""
+        return f"{of}at {place(self._rows.space.points, node)}"
+
+    def _local(self, t: float, state: np.ndarray) -> np.ndarray:
+        return self._rows.space.halo.spread(self._system.expand(t, state))
+
+    def _gain(self, t: float, state: np.ndarray, floors: np.ndarray) -> Linear | None:
+        if self._gains is None:
+            return None
+        u = self._local(t, state)
+        with self._comm.agree("a coefficient"), np.errstate(all="ignore"):
+            slopes = [slope for flow in self._gaining for slope in flow.slopes(t, u, floors)]
+        return self._gains(slopes)
+
+
+class MaterialBalance(MeshBalance):
+    """Adds ``flows`` with varying coefficients to the load, and has ``stores`` in place of M."""
+
+    def __init__(
+        self,
+        system: System,
+        rows: Rows,
+        sources: Sequence[Flow],
+        flows: Sequence[Flow],
+        stores: Sequence[Store],
+        start: float,
+    ) -> None:
+        super().__init__(system, rows, [*sources, *flows])
+        self._flows, self._stores, self.constant_tangent = flows, stores, False
+        self._capacities = Sandwich(rows, [store.layer for store in stores])
+        self._dragging = [store for store in stores if isinstance(store, FunctionStore)]
+        u = self._local(start, system.initial(start))
+        for store in stores:
+            store.begin(start, u)
+        self._peaks = [
+            (store, *self._beneath(store, start, u))
+            for store in stores
+            if isinstance(store, TabulatedStore)
+        ]
+        self.cornered = bool(self._peaks)
+
+    def at(self, t: float, state: np.ndarray) -> Point:
+        u = self._local(t, state)
+        return Point(t, state, self._storage(u), self._inflow(t, state, u))
+
+    def inflow(self, t: float, state: np.ndarray) -> np.ndarray:
+        return self._inflow(t, state, self._local(t, state))
+
+    def tangent(self, t: float, state: np.ndarray, floors: np.ndarray) -> Tangent:
+        u = self._local(t, state)
+        with self._comm.agree("the capacity"):
+            slopes = [store.slope(t, u) for store in self._stores]
+        return replace(super().tangent(t, state, floors), storage=self._capacities(slopes))
+
+    def limited(self, state: np.ndarray, change: np.ndarray) -> np.ndarray:
+        moved = state + change
+        for store, rows, base in self._peaks:
+            moved[rows] = store.law.held_back(state[rows], moved[rows], base)
+        return moved
+
+    def crosses_corner(self, before: np.ndarray, after: np.ndarray) -> bool:
+        return self.cornered and self._comm.any(
+            any(
+                store.law.leaps(before[rows], after[rows], base)
+                for store, rows, base in self._peaks
+            )
+        )
+
+    def position(self, t: float, state: np.ndarray) -> np.ndarray | None:
+        return self._local(t, state) if self._dragging else None
+
+    def drag(self, t: float, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        u = self._local(t, state)
+        return self._sum((s.species, s.drag(t, u, velocity)) for s in self._dragging)
+
+    def carried(self, before: float, after: float, state: np.ndarray) -> np.ndarray | None:
+        old, new = self._local(before, state), self._local(after, state)
+        return self._storage(old) if self._comm.any((old != new).any()) else None
+
+    def verify(self, t: float, state: np.ndarray) -> dict[str, str]:
+        doubts = {}
+        for flow in self._flows:
+            if isinstance(flow, Conduction):
+                u = self._local(t, state)
+                with self._comm.agree(flow.label):
+                    here = flow.least(t, u)
+                found = self._comm.allgather(here)
+                (least, _, where), largest = min(found), max(high for _, high, _ in found)
+                text = f"{flow.label} turns negative: it is {least:.3g} at {where}"
+                if least < -_FORGIVEN * largest:
+                    raise NotFiniteError(f"{text}. Give it a value for that u too")
+                if least < -_SILENT * largest:
+                    doubts[flow.label] = f"{text}. It was taken as zero there."
+        return doubts
+
+    def _storage(self, u: np.ndarray) -> np.ndarray:
+        return self._sum((store.species, store.storage(u)) for store in self._stores)
+
+    def _inflow(self, t: float, state: np.ndarray, u: np.ndarray) -> np.ndarray:
+        inflow = super().inflow(t, state)
+        if self._flows:
+            inflow += self._sum((flow.species, flow.inflow(t, u)) for flow in self._flows)
+        return inflow
+
+    def _sum(self, loads: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
+        """From loads on the local nodes, which are computed here, to one on the own rows."""
+        rows = self._rows
+        local = np.zeros((rows.count, rows.space.size))
+        with self._comm.agree("a coefficient"), np.errstate(all="ignore"):
+            for species, load in loads:
+                local[species] += load
+        return rows.halo.collect(local.ravel()[rows.entries])
+
+    def _beneath(self, peak: TabulatedStore, t: float, u: np.ndarray) -> tuple[Any, float]:
+        """The own rows that a peak of capacity reaches, and the least capacity beneath it."""
+
+        def of(stores: Iterable[Store], unit: bool) -> np.ndarray:
+            return self._sum(
+                (s.species, s.places.spread @ (s.slope(t, u) * (not unit) + unit)) for s in stores
+            )
+
+        weights = of([peak], unit=True)
+        others = of((s for s in self._stores if not isinstance(s, TabulatedStore)), unit=False)
+        reached = weights != 0
+        heat, volume = self._comm.sum(np.array([others[reached].sum(), weights[reached].sum()]))
+        rows = slice(None) if reached.all() else np.flatnonzero(reached)
+        return rows, float(abs(heat / volume)) if volume else 1.0

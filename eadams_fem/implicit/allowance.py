@@ -1,0 +1,99 @@
+"""What each species may get wrong in one step, and the size to which that refers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..stepping.engine import Brief
+from ..stepping.steps import Adaptive
+from ..stepping.tolerance import LocalTolerance
+from .gauge import Gauge
+
+#: However loose the tolerance, a step keeps each species to this share of its own size. A trace
+#: species may drive the others, and can turn the equation unstable if it changes sign.
+_OWN_SHARE = 3e-3
+#: A species counts as having at least this share of the largest one's size, or one that starts
+#: from nothing would be followed up through hundreds of powers of ten.
+_SMALLEST_SPECIES = 1e-9
+#: On a given grid, the error that Newton's method may leave, as a share of the size.
+_GRID_RTOL = 1e-12
+#: Under ``Adaptive``, as a share of the local tolerance.
+_NEWTON_SHARE = 0.03
+#: Neither is asked to go below this share of the size, which rounding would not allow.
+_ROUNDING = 1e-14
+#: Values below this share of their species' largest count as zero in difference quotients.
+_ZERO = 1e-5
+#: What stands for no size at all. Its square is still a number.
+_TINY = 1e-100
+
+
+class Allowance:
+    """Arrays are by species, unless they are said to be by group. Methods are collective.
+
+    Attributes:
+        groups: by group, the solution's largest size so far, or a guess at it.
+        peaks: the largest absolute value so far, or a guess at it.
+    """
+
+    def __init__(self, brief: Brief, gauge: Gauge, order: int) -> None:
+        self._measure, self._gauge, self._caution = brief.measure, gauge, brief.caution
+        #: A guess that is too high is found out at the end of the pass, which gives the truth.
+        self._guessing = brief.sizes is None
+        self.groups = np.zeros(len(self._measure.atol)) if brief.sizes is None else brief.sizes
+        self._own, self.peaks = np.zeros(gauge.count), np.zeros(gauge.count)
+        steps = brief.settings.steps
+        self.tolerances = []
+        if isinstance(steps, Adaptive):
+            atols = self._measure.atol.tolist()
+            self.tolerances = [LocalTolerance(steps, brief.caution, order, atol) for atol in atols]
+
+    def reach(self, sizes: np.ndarray, state: np.ndarray) -> None:
+        """Take in a state of the solution, and its sizes by group."""
+        self.groups = np.maximum(self.groups, sizes)
+        self._own = np.maximum(self._own, self._gauge.norms(state))
+        self.peaks = np.maximum(self.peaks, self._gauge.peaks(state))
+
+    def expect(self, state: np.ndarray) -> None:
+        """Take in one that the solution is likely to come near."""
+        sizes = self._measure.errors(state)
+        self.reach(sizes if self._guessing else 0 * sizes, state)
+
+    def observe(self, errors: np.ndarray) -> None:
+        """Take in the global errors by group."""
+        for tolerance, error, size in zip(self.tolerances, errors, self.groups, strict=False):
+            tolerance.observe(error, size)
+
+    def local(self) -> np.ndarray:
+        """The error that a step may make."""
+        own = self._sizes()
+        sizes = np.maximum(self.groups, own) if self._measure.separate else self.groups
+        limits = np.array([t.limit(size) for t, size in zip(self.tolerances, sizes, strict=True)])
+        if self._gauge.count > 1 and not self._measure.separate:
+            limits = np.minimum(limits, _OWN_SHARE * own / self._caution.steps)
+        return np.maximum(limits, _ROUNDING * own)
+
+    def newton(self) -> np.ndarray:
+        """The error that a solve may leave."""
+        own = self._sizes()
+        if not self.tolerances:
+            return _GRID_RTOL * own
+        return np.maximum(_NEWTON_SHARE / self._caution.solves * self.local(), _ROUNDING * own)
+
+    def floors(self) -> np.ndarray:
+        largest = self.peaks.max() or 1.0
+        return _ZERO * np.maximum(self.peaks, _SMALLEST_SPECIES * largest)
+
+    def state(self) -> dict[str, Any]:
+        sizes = [figures.tolist() for figures in (self.groups, self._own, self.peaks)]
+        return {"sizes": sizes, "trims": [tolerance.trim for tolerance in self.tolerances]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.groups, self._own, self.peaks = map(np.array, state["sizes"])
+        for tolerance, trim in zip(self.tolerances, state["trims"], strict=True):
+            tolerance.trim = trim
+
+    def _sizes(self) -> np.ndarray:
+        largest = max(self._own.max(), self.groups.max())
+        return np.maximum(self._own, max(_SMALLEST_SPECIES * largest, _TINY))

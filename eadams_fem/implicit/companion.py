@@ -1,0 +1,136 @@
+"""The global error, from the integral of what the steps' polynomial misses.
+
+With H the storage and F the inflow, the polynomial P through the last values of U has the defect
+H(P)' − F(P). Its integral S over a step needs F at one or two inner times. The true solution
+then obeys (H(u) − H(P) + S)' = F(u) − F(P), and the companion W solves that by the step's own
+formula. What Newton's method left in U is part of the defect, and so of the estimate.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.errors import NotFiniteError
+from ..system.balance import Point
+from .gauge import Gauge
+from .history import Node, error_at, formula, rebased, stage_after, state_at, velocity_at
+from .newton import Goal, Newton, Stage
+
+#: Lobatto's rules on [0, 1]: the weight of each end, and the inner points with theirs.
+_SIMPSON = 1 / 6, [(0.5, 2 / 3)]
+_LOBATTO = 1 / 12, [(0.5 - 0.1 * 5**0.5, 5 / 12), (0.5 + 0.1 * 5**0.5, 5 / 12)]
+#: Simpson's rule is good enough to judge a step up to this order.
+_SIMPSON_ORDER = 4
+#: W's own iteration may leave this share of W − U. It is made at every step, so it must be small.
+_SHARE = 0.01
+#: W − U is extrapolated from so many nodes. It is rougher than U.
+_GUESS_NODES = 2
+#: W's steps in one of U's near a corner. What it misses there falls as the square of this.
+_PARTS = 3
+
+#: The points at the start and the end of a step.
+Ends = tuple[Point, Point]
+
+
+class Companion:
+    """Every method is collective."""
+
+    def __init__(self, newton: Newton, gauge: Gauge) -> None:
+        self._newton, self._gauge = newton, gauge
+
+    def follow(self, nodes: list[Node], order: int, ends: Ends, goal: Goal) -> list[Node]:
+        """Give the last of the nodes its error, by the formula of that order."""
+        *earlier, new = nodes
+        defect = self._defect(nodes[-order - 2 :], earlier[-1], ends, new.t)
+        return self._solve(earlier, order, new, ends[1], defect, goal)[0]
+
+    def follow_closely(
+        self, nodes: list[Node], order: int, ends: Ends, goal: Goal
+    ) -> tuple[list[Node], list[Node]]:
+        """The same where u has a corner, so that it strays from P between the nodes.
+
+        W then takes several steps, whose nodes are returned too.
+        """
+        (*earlier, new), balance = nodes, self._newton.balance
+        through, fine, last = nodes[-order - 2 :], earlier[-2:], ends[0]
+        for t in np.linspace(earlier[-1].t, new.t, _PARTS + 1)[1:].tolist():
+            point = ends[1] if t == new.t else self._inner(through, t, earlier[-1], new)
+            node = new if t == new.t else Node.of(t, point, balance)
+            defect = self._defect(through, fine[-1], (last, point), t)
+            if node.position is not None:
+                point = self._newton.on(stage_after(fine[-2:], t, point.t), point.state)
+            fine, slope = self._solve(fine, min(len(fine), 2), node, point, defect, goal)
+            last = point
+        # What the short steps have found counts as defect, so that the gaps stay smooth.
+        rate, target = formula(earlier[-order:], _gaps(earlier[-order:]), new.t)
+        shift = target + slope / rate - _gaps(fine)[-1]
+        return [*rebased(earlier, shift), fine[-1]], fine[-_PARTS - 1 :]
+
+    def follow_start(
+        self, nodes: list[Node], points: list[Point], after: float, goal: Goal
+    ) -> list[Node]:
+        """Give all but the first their errors, by backward Euler. ``points`` are theirs."""
+        # Rough initial data are no part of the polynomial: they would spoil it in the stiff modes.
+        through, done = nodes[1:], nodes[:1]
+        try:
+            last = self._newton.at(after, state_at(through, nodes[0].t))
+        except NotFiniteError:
+            last = self._newton.at(after, through[0].state)
+        for node, point in zip(through, points, strict=True):
+            defect = self._defect(through, done[-1], (last, point), node.t)
+            done, last = self._solve(done, 1, node, point, defect, goal)[0], point
+        return done
+
+    def _inner(self, through: list[Node], t: float, before: Node, after: Node) -> Point:
+        try:
+            return self._newton.at(t, state_at(through, t))
+        except NotFiniteError:
+            # A polynomial can swing to values that the solution never takes.
+            return self._newton.at(t, state_at([before, after], t))
+
+    def _defect(self, through: list[Node], before: Node, ends: Ends, end: float) -> np.ndarray:
+        """∫ (H' − F) dt from a node to ``end``, along the polynomial ``through`` some nodes."""
+        first, point = ends
+        edge, inner = _SIMPSON if len(through) - 2 <= _SIMPSON_ORDER else _LOBATTO
+        k, mean = end - before.t, edge * (first.inflow + point.inflow)
+        samples = [(first.t, first.state, edge), (point.t, point.state, edge)]
+        for theta, weight in inner:
+            t = before.t + theta * k
+            inside = self._inner(through, t, before, replace(before, t=end, state=point.state))
+            mean += weight * inside.inflow
+            samples.append((t, inside.state, weight))
+        for t, state, weight in samples if before.position is not None else ():
+            mean -= weight * self._newton.balance.drag(t, state, velocity_at(through, t))
+        return point.storage - before.storage - k * mean
+
+    def _solve(
+        self, nodes: list[Node], order: int, new: Node, point: Point, defect: np.ndarray, goal: Goal
+    ) -> tuple[list[Node], np.ndarray]:
+        """The nodes and then the new one with its error; and the slope of the gap there."""
+        nodes, balance = rebased(nodes, defect), self._newton.balance
+        recent = nodes[-order:]
+        rate, target = formula(recent, _gaps(recent), new.t)
+        origin = None
+        if new.position is not None:
+            # W's velocity is U's and that of the error.
+            errors = [node.error for node in recent if node.error is not None]
+            origin = balance.position(point.t, point.state + formula(recent, errors, new.t)[1])
+            origin += stage_after(recent, new.t, point.t).origin - new.position
+        stage = Stage(point.t, rate, point.storage + target, origin, point.inflow - point.drag)
+        guess = error_at(nodes[-_GUESS_NODES:], new.t)
+        goal = replace(goal, allowed=np.maximum(_SHARE * self._gauge.norms(guess), goal.allowed))
+        try:
+            better = self._newton.solve(
+                stage, balance.limited(point.state, guess), goal, reuse=True
+            )
+        except NotFiniteError:
+            # W may lie where a function has no value, or on the other side of a switch.
+            better = self._newton.respond(stage, self._newton.on(stage, point.state), goal)
+        error, gap = better.state - point.state, better.storage - point.storage
+        return [*nodes, replace(new, error=error, gap=gap)], rate * (gap - target)
+
+
+def _gaps(nodes: list[Node]) -> list[np.ndarray]:
+    return [node.gap for node in nodes if node.gap is not None]

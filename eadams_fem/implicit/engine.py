@@ -1,0 +1,295 @@
+"""One pass of BDF: attempt a step, judge it, and take its error along."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import NotFiniteError
+from ..stepping.engine import Brief, Engine, Errors, Output, Stride
+from ..stepping.steps import Adaptive
+from ..system.balance import Point
+from .allowance import Allowance
+from .companion import Companion
+from .controller import Controller
+from .gauge import Gauge
+from .history import Node, error_at, local_error, stage_after, state_at
+from .newton import Goal, Newton, NoConvergence, Stage
+from .starting import Start
+from .strategy import choose_strategy
+
+#: Newton iterations after which a shorter step is cheaper; and those allowed where there is no
+#: such choice. A melting front can need a few for each cell that it passes.
+_ITERATIONS, _GRID_ITERATIONS = 10, 300
+#: A given step that fails is led up to from one that is so many halvings shorter.
+_HALVINGS = 12
+#: By how much a failure of Newton's method shortens the step, and how many may come in a row.
+_RETREAT, _MOST_FAILURES = 0.3, 14
+#: In one step the global error may double, and grow by so many local tolerances more. Beyond
+#: that, the inside of the step holds something that its ends did not show.
+_LEEWAY = 3.0
+#: The most that a node moves in a step, as a share of the largest value, where a function of u
+#: might have a narrow window.
+_LONGEST_MOVE = 0.1
+#: The rate, in units of that of the span, at which a jump in the data takes no time.
+_INSTANT = 1e30
+
+_NEWTON_ADVICE = (
+    "A source or a property probably jumps there as a function of u, or the solution runs away. "
+    "Spread a jump over a small range of u, as (1 + tanh((u − u0)/width))/2 does"
+)
+
+
+class ImplicitEngine(Engine):
+    def __init__(self, brief: Brief, orders: range, symmetric: bool) -> None:
+        self._brief, self._timeline, self._measure = brief, brief.timeline, brief.measure
+        system, self.top_order = brief.system, orders[-1]
+        self._adaptive = isinstance(brief.settings.steps, Adaptive)
+        self._gauge = gauge = Gauge(system, brief.measure)
+        self._allowance = Allowance(brief, gauge, self.top_order)
+        self._controller = Controller(brief, orders, self._allowance.tolerances)
+        unknowns = int(system.comm.sum(float(len(brief.initial))))
+        self.strategy = choose_strategy(unknowns, symmetric)
+        self._balance = system.balance(brief.settings.span)
+        self._newton = Newton(system, self._balance, gauge, self.strategy, brief.work)
+        self._companion = Companion(self._newton, gauge)
+        #: Oldest first. After a breakpoint only the last counts, until the next step is taken.
+        self._nodes: list[Node] = []
+        #: Those of them that make the dense output of the last step.
+        self._window: list[Node] = []
+        #: The companion's own nodes in that step, if it took several.
+        self._fine: list[Node] | None = None
+        #: For how many more steps the polynomials may hold a corner of u. A rejection is a sign.
+        self._wary = 0
+        self._starting, self._failures = True, 0
+        self._doubts: dict[str, str] = {}
+
+    def begin(self) -> None:
+        t, state = self._timeline.start, self._brief.initial
+        zero = np.zeros_like(state) if self._brief.settings.estimate_error else None
+        self._nodes = self._window = [Node(t, state, state, None, zero, zero)]
+        self._allowance.reach(self._measure.sizes(t, state), state)
+        self._foresee(state)
+
+    def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
+        self._controller.restore(saved["controller"])
+        self._allowance.restore(saved["allowance"])
+        self._starting, self.lost, self._wary = saved["starting"], saved["lost"], saved["wary"]
+        # The storage has an arbitrary constant, so it is not kept.
+        for node in saved["nodes"]:
+            side = +1 if node["t"] < t else -1
+            point = self._newton.at(self._timeline.beside(node["t"], side), node["state"])
+            made = Node.of(node["t"], point, self._balance)
+            self._nodes.append(replace(made, error=node["error"], gap=node["gap"]))
+        self._window, self._point = self._nodes[-1:], point
+
+    def state(self) -> dict[str, Any]:
+        kept = self._nodes[-1:] if self._starting else self._nodes
+        return {
+            "nodes": [{"t": n.t, "state": n.state, "error": n.error, "gap": n.gap} for n in kept],
+            "starting": self._starting,
+            "lost": self.lost,
+            "wary": self._wary,
+            "controller": self._controller.state(),
+            "allowance": self._allowance.state(),
+        }
+
+    def propose(self, stop: float) -> float:
+        return self._controller.next_time(self._nodes[-1].t, stop)
+
+    def attempt(self, end: float) -> Stride | None:
+        try:
+            stride = self._start(end) if self._starting else self._step(end)
+        except NoConvergence as failure:
+            self._failures += 1
+            if not self._adaptive or self._failures > _MOST_FAILURES:
+                remedy = "" if self._adaptive else "; or take shorter steps"
+                raise NotFiniteError(f"{failure}. {_NEWTON_ADVICE}{remedy}") from None
+            self._controller.retreat(_RETREAT * (end - self._nodes[-1].t))
+            return None
+        self._failures *= stride is None
+        self._wary = max(self._wary - 1, 0) if stride else self._controller.order + 1
+        return stride
+
+    def retreat(self, k: float) -> None:
+        self._controller.retreat(k)
+
+    def restart(self) -> None:
+        self._starting = True
+
+    def dense(self, t: float) -> np.ndarray:
+        window = self._window
+        if t == window[-1].t:
+            return window[-1].state
+        # One node fewer than the companion has, so that the difference shows this error too.
+        return state_at(window[1:] if t >= window[1].t else window[:-1], t)
+
+    def output(self, t: float) -> Output:
+        state, window = self.dense(t), self._window
+        if window[-1].error is None:
+            return Output(state, self._errors(None), None)
+        deviation = error_at(self._fine or window, t) + (state_at(window, t) - state)
+        return Output(state, self._errors(deviation), deviation)
+
+    @property
+    def assumed_sizes(self) -> np.ndarray:
+        return self._allowance.groups
+
+    def doubts(self) -> list[str]:
+        return list(self._doubts.values())
+
+    def close(self) -> None:
+        self._newton.close()
+
+    def _foresee(self, state: np.ndarray) -> None:
+        """Guess how large the data will make the solution, or one from nothing could not start.
+
+        One Jacobi sweep of an implicit step is cheap, and errs on the small side.
+        """
+        timeline, newton = self._timeline, self._newton
+        for t in timeline.typical_times():
+            pulses = [peak.duration for peak in timeline.peaks if abs(peak.t - t) < peak.duration]
+            acting = min(self._controller.max_step, timeline.next_stop(t) - t, *pulses) / 2
+            with suppress(NotFiniteError):  # The run reports it, if it gets there.
+                storing, losing = newton.linearize(t, state, self._allowance.floors()).diagonals
+                push = acting * newton.inflow(t, state) / (storing + acting * np.abs(losing))
+                self._allowance.expect(push)
+
+    def _goal(self) -> Goal:
+        iterations = _ITERATIONS if self._adaptive else _GRID_ITERATIONS
+        return Goal(self._allowance.newton(), self._allowance.floors(), iterations)
+
+    def _solve(self, stage: Stage, guesses: list[np.ndarray]) -> Point:
+        if not self._adaptive:
+            point = self._newton.persist(stage, guesses, self._goal(), _HALVINGS)
+        else:
+            try:
+                point = self._newton.solve(stage, guesses[0], self._goal())
+            except NotFiniteError as error:
+                # A prediction may overshoot to where a function has no value.
+                if isinstance(error, NoConvergence) or len(guesses) == 1:
+                    raise
+                point = self._newton.solve(stage, guesses[-1], self._goal())
+        self._doubts = self._balance.verify(point.t, point.state) | self._doubts
+        return point
+
+    def _first_node(self) -> Node:
+        """The last node as it is once the data have jumped."""
+        node, timeline = self._nodes[-1], self._timeline
+        before, after = timeline.beside(node.t, -1), timeline.beside(node.t, +1)
+        point = self._newton.at(after, node.state)
+        kept = self._balance.carried(before, after, node.state) if node.t > timeline.start else None
+        if kept is not None:
+            origin = self._balance.position(before, node.state)
+            point = self._solve(
+                Stage(after, _INSTANT / timeline.length, kept, origin), [node.state]
+            )
+        return replace(Node.of(node.t, point, self._balance), error=node.error, gap=node.gap)
+
+    def _start(self, end: float) -> Stride | None:
+        first, order = self._first_node(), 1 if self._adaptive else self.top_order
+        parts, after = max(order, 2), self._timeline.beside(first.t, +1)
+        self._controller.begin(order)
+        start = Start(self._newton, self._companion, first, after)
+        start.take(end, self._timeline.beside(end, -1), parts, self._solve)
+        self._allowance.expect(start.nodes[-1].state)
+        if order > 1:
+            start.correct(self._gauge, self._goal())
+        nodes, k = start.nodes, end - first.t
+        errors = {order: parts * self._ratio(local_error(nodes))}
+        if not self._allows(nodes[0], nodes[-1], errors):
+            return None
+        if first.error is not None:
+            nodes = start.accompanied(first, self._goal())
+            if not self._allows_error(nodes[0], nodes[-1], errors):
+                return None
+        self._controller.accept(k / parts, {order: errors[order] / parts})
+        return self._accept(nodes, len(nodes), start.points[-1], order)
+
+    def _step(self, end: float) -> Stride | None:
+        history, last = self._nodes, self._nodes[-1]
+        order = min(self._controller.order, len(history) - self._adaptive)
+        stage = stage_after(history[-order:], end, self._timeline.beside(end, -1))
+        guess = self._balance.limited(last.state, state_at(history[-order - 1 :], end) - last.state)
+        point = self._solve(stage, [guess, last.state])
+        nodes = [*history, Node.of(end, point, self._balance)]
+        candidates = self._controller.candidates(len(nodes) - 2)
+        errors = {q: self._ratio(local_error(nodes[-q - 2 :])) for q in candidates}
+        if not self._allows(last, nodes[-1], errors):
+            return None
+        if self._balance.crosses_corner(last.state, point.state):
+            self._wary = order + 1
+        fine = None
+        if last.error is not None and self._wary and not self._balance.constant_tangent:
+            nodes, fine = self._companion.follow_closely(
+                nodes, order, (self._point, point), self._goal()
+            )
+        elif last.error is not None:
+            nodes = self._companion.follow(nodes, order, (self._point, point), self._goal())
+        if last.error is not None and not self._allows_error(last, nodes[-1], errors):
+            return None
+        self._controller.accept(end - last.t, errors, self._room)
+        return self._accept(nodes[-self.top_order - 2 :], order + 2, point, order, fine)
+
+    def _ratio(self, error: np.ndarray) -> float:
+        allowance = self._allowance
+        return self._gauge.ratio(error, allowance.local() if self._adaptive else allowance.newton())
+
+    def _allows(self, before: Node, after: Node, errors: dict[int, float]) -> bool:
+        """Judge a step by its local errors, and by how far it has moved the solution."""
+        self._room = np.inf
+        if not self._adaptive:
+            return True
+        k, order = after.t - before.t, min(self._controller.order, max(errors))
+        if errors[order] > 1 and self._allowance.peaks.min() == 0:
+            # Nothing else tells how large a species will be that has only now appeared.
+            self._allowance.expect(after.state)
+        if not self._balance.constant_tangent:
+            move = self._gauge.peaks(after.state - before.state).max()
+            allowed = _LONGEST_MOVE * max(self._allowance.peaks.max(), self._allowance.groups.max())
+            self._room = 0.8 * allowed / move if move and allowed else np.inf
+        if errors[order] > 1:
+            self._controller.reject(k, errors, self._starting)
+        elif self._room < 0.5:
+            self._controller.retreat(k * self._room)
+        else:
+            return True
+        return False
+
+    def _allows_error(self, before: Node, after: Node, errors: dict[int, float]) -> bool:
+        """Judge it by what it has done to the global error."""
+        assert before.error is not None and after.error is not None
+        if not self._adaptive:
+            return True
+        surprise = (self._ratio(after.error) - 2 * self._ratio(before.error)) / _LEEWAY
+        if surprise <= 1:
+            return True
+        raised = {order: max(error, surprise) for order, error in errors.items()}
+        self._controller.reject(after.t - before.t, raised, self._starting)
+        return False
+
+    def _accept(
+        self, nodes: list[Node], used: int, point: Point, order: int, fine: list[Node] | None = None
+    ) -> Stride:
+        sizes = self._measure.sizes(point.t, point.state)
+        self._allowance.reach(sizes, point.state)
+        errors = self._errors(nodes[-1].error)
+        if errors.estimates is not None:
+            self._allowance.observe(errors.estimates)
+            far = self._measure.whole(errors.estimates) > self._measure.whole(self.assumed_sizes)
+            if not np.isfinite(errors.estimates).all() or (far and self._adaptive):
+                self.lost, nodes = True, [replace(node, error=None, gap=None) for node in nodes]
+                errors = self._errors(None)
+        self._nodes, self._window, self._fine = nodes, nodes[-used:], fine
+        self._point, self._starting = point, False
+        of_steps = 0 * sizes if errors.estimates is None else errors.estimates
+        return Stride(order, sizes, errors, of_steps, np.zeros_like(sizes))
+
+    def _errors(self, deviation: np.ndarray | None) -> Errors:
+        if deviation is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return Errors(np.nan_to_num(self._measure.errors(deviation), nan=np.inf))
+        return Errors(np.full(len(self._measure.atol), np.inf) if self.lost else None)

@@ -1,0 +1,48 @@
+"""Cheap norms for steering, in which the mass matrix is replaced by its diagonal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..stepping.measure import Measure
+from ..system.system import System
+
+
+class Gauge:
+    """Figures have one entry for each species. Methods on vectors are collective."""
+
+    def __init__(self, system: System, measure: Measure) -> None:
+        self._comm, self._maximum = system.comm, measure.maximum
+        self._species, self.count = system.row_species, len(system.volumes)
+        self._rows = [slice(None)] if self._species is None else self._split(self._species)
+        masses = system.mass.diagonal()
+        totals = self._comm.sum(np.array([masses[rows].sum() for rows in self._rows]))
+        self._roots = np.sqrt(masses / self.on_rows(totals))
+
+    def on_rows(self, figures: np.ndarray) -> np.ndarray:
+        return figures if self._species is None else figures[self._species]
+
+    def norms(self, vector: np.ndarray) -> np.ndarray:
+        if self._maximum:
+            return self.peaks(vector)
+        weighted = self._roots * vector
+        with np.errstate(over="ignore"):
+            squares = np.array([weighted[rows] @ weighted[rows] for rows in self._rows])
+        return np.sqrt(self._comm.sum(squares))
+
+    def peaks(self, vector: np.ndarray) -> np.ndarray:
+        sizes = np.abs(vector)
+        return self._comm.max(np.array([sizes[rows].max(initial=0.0) for rows in self._rows]))
+
+    def ratio(self, vector: np.ndarray, allowed: np.ndarray) -> float:
+        """At most 1 if each species is within what it is allowed."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratio = float((self.norms(vector / self.on_rows(allowed))).max())
+        return ratio if ratio < np.inf else np.inf
+
+    def weights(self, allowed: np.ndarray) -> np.ndarray:
+        """Those of a Euclidean norm that is like ``ratio``, up to a factor."""
+        return self._roots * self.on_rows(allowed.min() / allowed)
+
+    def _split(self, species: np.ndarray) -> list[np.ndarray | slice]:
+        return [np.flatnonzero(species == number) for number in range(self.count)]

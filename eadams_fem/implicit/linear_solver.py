@@ -1,0 +1,123 @@
+"""Solves with the derivative of ``rate · storage − inflow``, on a preconditioner that may lag."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..core.errors import NotFiniteError, SolveError
+from ..linalg.gmres import gmres
+from ..linalg.protocol import Solver
+from ..linalg.scipy_backend import ScipyMatrix
+from ..linalg.work import Work
+from ..system.balance import Tangent
+from ..system.system import System
+from .strategy import Strategy
+
+#: The most GMRES iterations in one solve; each holds a vector.
+_MOST_ITERATIONS = 30
+#: A preconditioner is kept only while the rate is within this factor of its own. Beyond that,
+#: the preconditioned residual says too little about the error.
+_RATE_DRIFT = 4.0
+#: Where the diagonal has since fallen by this factor, Jacobi's correction is added for the same
+#: reason.
+_DIAGONAL_FALL = 2.0
+#: A matrix whose diagonal has changed by less than this share of its storage is as good as new.
+_SAME = 1e-3
+#: λmax is about this multiple of the largest ratio of the diagonals of K and a consistent M.
+_SPECTRUM_OVER_DIAGONAL = 4.0
+
+
+class LinearSolver:
+    """Every method is collective."""
+
+    def __init__(self, system: System, strategy: Strategy, work: Work) -> None:
+        self._backend, self._comm = system.backend, system.comm
+        self._strategy, self._work = strategy, work
+        self._solver: Solver | None = None
+        #: The rate for which it was set up.
+        self._made_for: float | None = None
+        #: Whether that was done for all but the present matrix.
+        self.is_fresh = False
+        #: Iterations for each digit gained when it was new, and those spent since beyond that.
+        self._pace: float | None = None
+        self._waste = 0.0
+
+    def aim(self, tangent: Tangent, rate: float) -> None:
+        """Solve with this matrix from now on. The preconditioner is renewed if that pays."""
+        self._tangent, self._rate, self._patch = tangent, rate, None
+        if self._made_for is None or not 1 / _RATE_DRIFT <= rate / self._made_for <= _RATE_DRIFT:
+            self.renew()
+            return
+        made, diagonal = self._made_diagonal, np.abs(self._diagonal())
+        self.is_fresh = rate == self._made_for and not self._comm.any(
+            (np.abs(diagonal - made) > _SAME * rate * np.abs(tangent.diagonals[0])).any()
+        )
+        if not self.is_fresh and self._waste >= self._strategy.set_up_cost:
+            self.renew()
+        elif not self.is_fresh:
+            rows = np.flatnonzero((diagonal * _DIAGONAL_FALL < made) & (diagonal > 0))
+            self._patch = rows, 1 / diagonal[rows] - 1 / made[rows]
+
+    def renew(self) -> None:
+        self.close()
+        storing, losing = self._tangent.diagonals
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = float(np.nan_to_num(np.abs(losing / storing)).max(initial=0.0))
+        ratio = _SPECTRUM_OVER_DIAGONAL * self._comm.max(min(ratio, 1e300))
+        matrix = ScipyMatrix(csr_matrix(self._tangent.rows(self._rate)))
+        if self._comm.any(not np.isfinite(matrix.rows().data).all()):
+            raise NotFiniteError("The derivative of the equation is NaN or infinite")
+        try:
+            solver = self._backend.solver(
+                matrix,
+                symmetric=self._strategy.symmetric,
+                stiffness=ratio / self._rate,
+            )
+        except SolveError as error:
+            # A shorter step moves the matrix towards the mass matrix.
+            raise NotFiniteError(str(error)) from error
+        self._solver, self._made_for = self._work.set_up(solver), self._rate
+        self._made_diagonal, self._patch = np.abs(self._diagonal()), None
+        self._pace, self._waste, self.is_fresh = None, 0.0, True
+
+    def precondition(self, residual: np.ndarray) -> np.ndarray:
+        """Roughly the change that would remove this residual."""
+        assert self._solver is not None
+        change = self._solver.precondition(residual)
+        if self._patch is not None:
+            rows, factors = self._patch
+            change[rows] += factors * residual[rows]
+        return change
+
+    def refine(self, rough: np.ndarray, rtol: float, weights: np.ndarray) -> np.ndarray | None:
+        """From a preconditioned residual to the change itself; None if GMRES makes no headway."""
+        assert self._solver is not None
+        self._work.linear_solves += 1
+        whole = not getattr(self._tangent.gain, "approximate", False)
+        if self.is_fresh and self._solver.direct and whole:
+            self._pace = 0.0
+            return rough
+
+        def operator(vector: np.ndarray) -> np.ndarray:
+            return weights * self.precondition(self._tangent.apply(self._rate, vector / weights))
+
+        peak = self._comm.max(float(np.abs(rough).max(initial=0.0))) or 1.0
+        rhs = weights * (rough / peak)
+        change, fall, count = gmres(operator, rhs, rtol, _MOST_ITERATIONS, self._comm)
+        if not fall < max(rtol, 0.5):
+            return None
+        digits = -np.log10(max(fall, rtol / 10))
+        if self._pace is None:
+            self._pace = count / digits
+        self._waste += max(count - max(self._pace * digits, 1.0), 0.0)
+        return change * (peak / weights)
+
+    def close(self) -> None:
+        if self._solver is not None:
+            self._solver.close()
+        self._solver = self._made_for = None
+
+    def _diagonal(self) -> np.ndarray:
+        storing, losing = self._tangent.diagonals
+        return self._rate * storing + losing

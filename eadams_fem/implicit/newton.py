@@ -1,0 +1,186 @@
+"""Inexact Newton iteration for ``rate · (storage − target) + drag = inflow − offset``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.errors import NotFiniteError
+from ..linalg.work import Work
+from ..system.balance import Balance, Point, Tangent
+from ..system.system import System
+from .gauge import Gauge
+from .linear_solver import LinearSolver
+from .strategy import Strategy
+
+#: A linear solve aims at this share of what the iteration may leave.
+_LINEAR_SHARE = 0.3
+#: The range of its relative residual. A predictor of high order amplifies what a looser one
+#: leaves, and a tighter one is wasted on a linearisation.
+_TIGHTEST, _LOOSEST = 1e-4, 0.03
+#: If an iteration leaves more than this share of the error, the tangent is taken anew.
+_SLOW = 0.1
+#: Once it no longer halves, an error within this multiple of the goal is taken to be rounding.
+_STALLED, _NOISE = 0.5, 10.0
+#: An error that has grown by this factor will not come back.
+_DIVERGED = 1e6
+#: How often a change is halved to bring the state back to where the functions have values.
+_RETREATS = 3
+
+
+class NoConvergence(NotFiniteError):
+    """Newton's method has failed; a shorter step may succeed."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One implicit equation."""
+
+    t: float
+    rate: float
+    target: np.ndarray
+    #: The velocity for the drag is ``rate · (position − origin)``.
+    origin: np.ndarray | None = None
+    offset: np.ndarray | float = 0.0
+
+    def residual(self, point: Point) -> np.ndarray:
+        residual = point.inflow - self.rate * (point.storage - self.target)
+        residual -= self.offset + point.drag
+        return residual
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How well, and how stubbornly, a stage is to be solved. Arrays are by species."""
+
+    allowed: np.ndarray
+    #: The sizes below which a value counts as zero.
+    floors: np.ndarray
+    iterations: int
+
+
+class Newton:
+    """Every method is collective."""
+
+    def __init__(
+        self, system: System, balance: Balance, gauge: Gauge, strategy: Strategy, work: Work
+    ) -> None:
+        self.balance, self._gauge, self._work, self._comm = balance, gauge, work, system.comm
+        self._linear = LinearSolver(system, strategy, work)
+        self._tangent: Tangent | None = None
+
+    def at(self, t: float, state: np.ndarray) -> Point:
+        self._work.load_evaluations += 1
+        return self.balance.at(t, state)
+
+    def on(self, stage: Stage, state: np.ndarray) -> Point:
+        """The point at the stage's time, with its drag."""
+        point, position = self.at(stage.t, state), self.balance.position(stage.t, state)
+        if position is None:
+            return point
+        velocity = stage.rate * (position - stage.origin)
+        return replace(point, drag=self.balance.drag(stage.t, state, velocity))
+
+    def inflow(self, t: float, state: np.ndarray) -> np.ndarray:
+        self._work.load_evaluations += 1
+        return self.balance.inflow(t, state)
+
+    def linearize(self, t: float, state: np.ndarray, floors: np.ndarray) -> Tangent:
+        if self._tangent is None or not self.balance.constant_tangent:
+            self._tangent = self.balance.tangent(t, state, floors)
+        return self._tangent
+
+    def solve(self, stage: Stage, guess: np.ndarray, goal: Goal, reuse: bool = False) -> Point:
+        """``reuse`` starts with the last tangent. Raises NoConvergence or NotFiniteError."""
+        point, previous, first = self.on(stage, guess), np.inf, np.inf
+        if not reuse or self.balance.cornered:
+            self.linearize(stage.t, guess, goal.floors)
+        self._aim(stage)
+        # One iteration is always made: the guess alone is an explicit method, and unstable.
+        for iteration in range(goal.iterations + 1):
+            # Beyond a corner the old tangent says nothing of the error.
+            if renewed := iteration and self.balance.cornered:
+                self.linearize(stage.t, point.state, goal.floors)
+                self._aim(stage)
+            residual = stage.residual(point)
+            rough = self._linear.precondition(residual)
+            error = self._gauge.ratio(rough, goal.allowed)
+            first = first if iteration else error
+            stalled = _NOISE >= error > _STALLED * previous
+            if error == 0 or (iteration and (error <= 1 or stalled)):
+                return point
+            if iteration == goal.iterations or not error < _DIVERGED * first:
+                break
+            if error > _SLOW * previous and not renewed:
+                self.linearize(stage.t, point.state, goal.floors)
+                self._aim(stage)
+                rough = self._linear.precondition(residual)
+            change = self._change(residual, rough, _LINEAR_SHARE / error, goal)
+            self._work.newton_iterations += 1
+            point, previous = self._move(stage, point, change), error
+        raise NoConvergence(f"Newton's method does not converge {self._worst(rough, point, goal)}")
+
+    def persist(self, stage: Stage, guesses: list[np.ndarray], goal: Goal, halvings: int) -> Point:
+        """Where the step cannot be shortened: lead up to it through the solutions of shorter ones.
+
+        The last of the guesses is the state before the step.
+        """
+        for guess in guesses:
+            try:
+                return self.solve(stage, guess, goal)
+            except NotFiniteError:
+                continue
+        for remaining in reversed(range(halvings + 1)):
+            point = self.solve(replace(stage, rate=stage.rate * 2**remaining), guess, goal)
+            guess = point.state
+        return point
+
+    def respond(self, stage: Stage, point: Point, goal: Goal) -> Point:
+        """The state and the storage one step from a point along its tangent."""
+        tangent = self.linearize(point.t, point.state, goal.floors)
+        self._aim(stage)
+        residual = stage.residual(point)
+        change = self._change(residual, self._linear.precondition(residual), _LOOSEST, goal)
+        storage = point.storage + tangent.storage @ change
+        return replace(point, state=point.state + change, storage=storage)
+
+    def close(self) -> None:
+        self._linear.close()
+
+    def _aim(self, stage: Stage) -> None:
+        assert self._tangent is not None
+        self._linear.aim(self._tangent, stage.rate)
+
+    def _change(
+        self, residual: np.ndarray, rough: np.ndarray, rtol: float, goal: Goal
+    ) -> np.ndarray:
+        linear, weights = self._linear, self._gauge.weights(goal.allowed)
+        rtol = min(max(rtol, _TIGHTEST), _LOOSEST)
+        change = linear.refine(rough, rtol, weights)
+        if change is None and not linear.is_fresh:
+            linear.renew()
+            change = linear.refine(linear.precondition(residual), rtol, weights)
+        if change is None:
+            raise NoConvergence("The linear solver in Newton's method does not converge")
+        return change
+
+    def _move(self, stage: Stage, point: Point, change: np.ndarray) -> Point:
+        for _ in range(_RETREATS):
+            try:
+                return self.on(stage, self.balance.limited(point.state, change))
+            except NotFiniteError:
+                change = change / 2
+        return self.on(stage, self.balance.limited(point.state, change))
+
+    def _worst(self, change: np.ndarray, point: Point, goal: Goal) -> str:
+        """Where the iteration is furthest out."""
+        found = []
+        if len(change):
+            with np.errstate(all="ignore"):
+                sizes = np.nan_to_num(
+                    np.abs(change) / self._gauge.on_rows(goal.allowed), nan=np.inf
+                )
+            row = int(np.argmax(sizes))
+            found = [(sizes[row], f"{self.balance.place(row)}, where u = {point.state[row]:.6g}")]
+        return max(pair for part in self._comm.allgather(found) for pair in part)[1]

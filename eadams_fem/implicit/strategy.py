@@ -1,0 +1,24 @@
+"""The one place that decides how the implicit engine spends its solves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..core.thresholds import thresholds
+
+#: Assembling the matrix and setting up AMG or factors takes about as long as so many iterations.
+_SET_UP_COST = 20.0
+
+
+@dataclass(frozen=True)
+class Strategy:
+    #: The iterations that an old preconditioner may waste before it is renewed; 0 for at once.
+    set_up_cost: float
+    #: Whether the matrix is known to be symmetric and positive definite.
+    symmetric: bool
+
+
+def choose_strategy(unknowns: int, symmetric: bool) -> Strategy:
+    # Exact solves also keep the digits of tiny values, such as those ahead of a front.
+    cost = 0.0 if unknowns <= thresholds().exact_newton else _SET_UP_COST
+    return Strategy(cost, symmetric)

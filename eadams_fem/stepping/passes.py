@@ -1,0 +1,115 @@
+"""Whether the span is run again, by which engine, and with how much more care."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from . import relief
+from .engine import Caution, Lineup, Scheme
+from .measure import excess
+from .sweep import Breakdown, Hopeless, Sweep
+
+#: A repeat nearly always succeeds, so after this many the tolerance is out of an engine's reach.
+MAX_PASSES = 6
+#: The share of the tolerance that a repeat aims at, which leaves room for a poor forecast.
+_AIM = 0.4
+#: The most that one repeat asks of the steps and of the solves: a wild pass forecasts little.
+_MOST_TIGHTENING = Caution(300.0, 1e6)
+#: Solves are cheap to tighten, so their errors are put this far below those of the steps.
+_SOLVE_MARGIN = 10
+#: The extra care with which a blow-up is looked at again.
+_SECOND_LOOK = Caution(4.0, 1e3)
+#: Two breakdowns within this share of the time so far are the same one.
+_SAME_BREAKDOWN = 0.02
+
+
+class Passes:
+    """What the passes so far have learnt. A method that returns True has planned another.
+
+    Attributes:
+        count: of all passes, the present one included.
+        reason: why the present engine runs.
+        caution, sizes: for the engine's ``Brief``.
+    """
+
+    def __init__(self, lineup: Lineup, linear: bool) -> None:
+        self._lineup, self._linear, self.reason = lineup, linear, lineup.reason
+        self.count, self.caution = 1, Caution()
+        self.sizes: np.ndarray | None = None
+        #: The passes that were made before the reserve took over; 0 until it has.
+        self._relieved_after = 0
+        self._broke_at = np.inf
+
+    @property
+    def scheme(self) -> Scheme:
+        reserve = self._lineup.reserve
+        return reserve if reserve is not None and self._relieved_after else self._lineup.first
+
+    @property
+    def has_reserve(self) -> bool:
+        return self._lineup.reserve is not None and not self._relieved_after
+
+    def relieve(self, reason: str | None) -> bool:
+        """Let the reserve take over, if there is one and a reason."""
+        if reason is None or not self.has_reserve:
+            return False
+        self._relieved_after, self.reason = self.count, reason
+        self.count, self.caution, self.sizes = self.count + 1, Caution(), None
+        return True
+
+    def after_miss(self, sweep: Sweep, tolerances: np.ndarray, missed_by: float) -> bool:
+        trace, engine, most = sweep.trace, sweep.engine, _MOST_TIGHTENING
+        if self.relieve(relief.on_miss(sweep, missed_by, self.count, self._exhausted)):
+            return True
+        if self._exhausted:
+            return False
+        self.sizes = sizes = np.array(trace.peaks)
+        aims = _AIM * tolerances
+        # If the guess at the solution's size was too high, that alone explains some of the miss.
+        guesses = np.where(sizes > 0, sizes / np.maximum(engine.assumed_sizes, 1e-300), 1.0)
+        steps = float(np.clip(excess(guesses * trace.step_errors, aims), 1.0, most.steps))
+        steps **= 1 + 1 / engine.top_order
+        solves = _SOLVE_MARGIN * excess(np.array(trace.solve_errors), aims) / steps
+        self._tighten(Caution(steps, float(np.clip(solves, 1.0, most.solves))))
+        return True
+
+    def after_breakdown(self, sweep: Sweep, breakdown: Breakdown, may_tighten: bool) -> bool:
+        """Errors out of hand can fake a blow-up; a real one comes again at the same time."""
+        t, earlier, self._broke_at = sweep.t, self._broke_at, sweep.t
+        confirmed = abs(t - earlier) <= _SAME_BREAKDOWN * (t - sweep.trace.times[0])
+        if confirmed or isinstance(breakdown, Hopeless):
+            return False
+        doubtful = may_tighten and sweep.engine.lost and not self._exhausted
+        if not (doubtful and sweep.engine.bounded) and self.relieve(
+            relief.on_breakdown(sweep, self._linear)
+        ):
+            return True
+        if doubtful:
+            self.sizes = None
+            self._tighten(_SECOND_LOOK)
+        return doubtful
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "passes": self.count,
+            "caution": asdict(self.caution),
+            "sizes": None if self.sizes is None else self.sizes.tolist(),
+            "relief": [self._relieved_after, self.reason],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.count, self.caution = state["passes"], Caution(**state["caution"])
+        self.sizes = None if state["sizes"] is None else np.array(state["sizes"])
+        self._relieved_after, self.reason = state.get("relief", (0, self.reason))
+
+    @property
+    def _exhausted(self) -> bool:
+        return self.count - self._relieved_after == MAX_PASSES
+
+    def _tighten(self, more: Caution) -> None:
+        caution = self.caution
+        self.caution = Caution(caution.steps * more.steps, caution.solves * more.solves)
+        self.count += 1
