@@ -7,7 +7,8 @@ import numpy as np
 from ...phi.flow import Error
 from ...phi.piecewise import PiecewiseTrial
 from ...phi.scalar import recurrence
-from ..ledger import Ledger
+from ..growth import Envelope
+from ..ledger import UNBOUNDED, Ledger
 
 
 class Account:
@@ -15,23 +16,24 @@ class Account:
 
     Args:
         before: the error at the first knot.
-        slowest: the rate at which the slowest mode fades, negative if it grows.
+        envelope: how errors fade or grow.
         covered: the least rate that the trial's own error functions allow for.
     """
 
     def __init__(
-        self, trial: PiecewiseTrial, before: Ledger, slowest: float, covered: float
+        self, trial: PiecewiseTrial, before: Ledger, envelope: Envelope, covered: float
     ) -> None:
-        self._trial, self._before, self._slowest = trial, before, slowest
+        self._trial, self._before = trial, before
+        self._slowest = slowest = envelope.lowest
         self._elapsed = trial.pieces.knots - trial.pieces.knots[0]
         lengths = trial.pieces.lengths[:, None]
         self._rates, amounts = trial.rest()
         rates = np.append(slowest, np.maximum(self._rates[1:], slowest))
         with np.errstate(over="ignore", invalid="ignore"):
-            self._beyond = _growth(self._elapsed * max(covered - slowest, 0.0))
-            amounts = amounts * _growth(lengths * max(-slowest, 0.0))
+            self._beyond = envelope.factor * _growth(self._elapsed * max(covered - slowest, 0.0))
+            amounts = amounts * envelope.factor * _growth(lengths * max(-slowest, 0.0))
             rest = recurrence(np.zeros(len(rates)), _growth(-lengths * rates), amounts)
-        self._rest = np.minimum(rest, 1e300)
+        self._rest = np.minimum(rest, UNBOUNDED)
 
     def at(self, index: int) -> Ledger:
         with np.errstate(over="ignore"):
@@ -46,4 +48,5 @@ class Account:
 
 
 def _growth(exponents: np.ndarray) -> np.ndarray:
-    return np.exp(np.minimum(exponents, 700.0))
+    """Kept finite, even times an envelope's factor, so that no error of zero turns into NaN."""
+    return np.exp(np.minimum(exponents, 400.0))

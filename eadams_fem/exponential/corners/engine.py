@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from ...phi.flow import slow_error
 from ...phi.forcing import State, length
 from ...phi.piecewise import Pieces, PiecewiseTrial
 from ...phi.plan import PhiMethod, plan_krylov
-from ...phi.propagator import Propagator
+from ...phi.propagator import CONTOUR_REACH, Propagator
 from ...stepping.engine import Brief, Engine, Errors, Output, Stride
 from ...stepping.steps import Adaptive
+from ..growth import Envelope, find_growth, loose_bound_cause
 from ..ledger import Ledger
 from .account import Account
 from .fit import MOST_PIECES, Fit
@@ -39,8 +40,6 @@ _PATIENCE, _DENSE_PATIENCE = 200, 30
 #: The sizes of the basis and of the loads at which they are cut back. That loses what the whole
 #: run needs, so it is left to loads that keep changing their shape.
 _MOST_VECTORS, _MOST_LOADS = 240, 48
-#: In one step a mode may grow by e to this power.
-_GROWTH = 2.0
 #: How fast the steps grow again after they had to be shortened.
 _RECOVERY = 1.3
 #: A time within this many resolutions of a knot differs from it only by rounding.
@@ -89,6 +88,7 @@ class CornerEngine(Engine):
             other = saved["companion"]
             distance = self.propagator.pencil.norm(other["solution"]["state"] - solution)
             likely, worst = (Ledger(horizon, np.array(other[n])) for n in ("unplaced", "worst"))
+            distance += float(np.max(other.get("doubt", 0.0))) * self._sizes.gauge.unit
             self._likely = likely.plus(slow_error(distance + other["krylov"]))
             self._worst = worst.plus(slow_error(distance))
         self._begin_at(solution)
@@ -103,8 +103,8 @@ class CornerEngine(Engine):
         if space.basis.size > _MOST_VECTORS or space.loads.size > _MOST_LOADS:
             self.propagator.tidy([self._solution])
         space.live = [*self._anchors, self._solution]
-        growth = -self._rates()[0]
-        longest = min(self._longest, _GROWTH / growth if growth > 0 else np.inf)
+        growth = -self._likely_envelope().lowest
+        longest = min(self._longest, CONTOUR_REACH / growth if growth > 0 else np.inf)
         return min(self._knots.step_end(self._t, longest), stop)
 
     def attempt(self, end: float) -> Stride | None:
@@ -156,12 +156,20 @@ class CornerEngine(Engine):
     def assumed_sizes(self) -> np.ndarray:
         return self._sizes.assumed
 
+    def loose_bound_cause(self) -> str:
+        system, gauge = self._brief.system, self._sizes.gauge
+        return loose_bound_cause(system, self.propagator, self._growth, gauge)
+
     def close(self) -> None:
         self.propagator.close()
 
     def _begin_at(self, solution: np.ndarray) -> None:
         propagator, space = self.propagator, self.propagator.space
         self._set_tolerance()
+        self._growth = find_growth(self._brief.system, propagator)
+        self._caution *= self._growth.likely.factor
+        if (growth := -self._growth.likely.lowest) > 0:
+            self._longest_shift = 1 / (2 * growth)
         # With these in the space, the error holds no heat.
         conserved = propagator.pencil.conserved(self._brief.system.row_species)
         self._anchors = [space.add_state(vector) for vector in conserved]
@@ -172,7 +180,9 @@ class CornerEngine(Engine):
         self._tolerance, size = self._sizes.tolerance / self._caution, self._sizes.norm
         self._relative = self._tolerance / size if size else _FIRST_PRECISION
         self.propagator.set_tolerance(
-            _KRYLOV_SHARE * self._tolerance, _SOLVE_MARGIN * self._relative
+            _KRYLOV_SHARE * self._tolerance,
+            _SOLVE_MARGIN * self._relative,
+            rounding=_KRYLOV_SHARE * self._relative,
         )
 
     def _fit(self, end: float) -> Pieces:
@@ -211,27 +221,29 @@ class CornerEngine(Engine):
             self._longest *= _RECOVERY
         errors = self._errors(self._likely, self._worst) if self.bounded else Errors()
         # A repeat pass tightens everything alike, so the estimate is not divided into parts.
-        units, largest = self._sizes.units, crossing.likely.largest()
+        units, largest = self._sizes.gauge.reach, crossing.likely.largest()
         order = max(pieces.coefficients.shape[1] - 1, 2)
         return Stride(order, self._sizes.reach(trial), errors, 0 * units, largest * units)
 
     def _accounted(self, trial: PiecewiseTrial, likely: Ledger, worst: Ledger) -> _Crossing:
-        (slowest, lowest), covered = self._rates(), self._covered(trial.pieces)
+        covered = self._covered(trial.pieces)
         return _Crossing(
             trial,
-            Account(trial, likely, slowest, min(covered, slowest)),
-            Account(trial, worst, lowest, covered),
+            Account(trial, likely, self._likely_envelope(), covered),
+            Account(trial, worst, self._growth.worst, covered),
         )
 
-    def _rates(self) -> tuple[float, float]:
-        """How fast errors are likely to fade, and how fast they are sure to."""
-        propagator = self.propagator
-        slowest, lowest = propagator.slowest, propagator.lowest()
-        unseen = propagator.pencil.symmetric and lowest < 0
-        return min(slowest, lowest) if unseen else slowest, lowest
+    def _likely_envelope(self) -> Envelope:
+        """Unless K amplifies errors, they fade with the slowest mode that the space has seen."""
+        likely = self._growth.likely
+        if self._growth.strong or likely.lowest < 0:
+            return likely
+        return replace(likely, lowest=self.propagator.slowest)
 
     def _covered(self, pieces: Pieces) -> float:
-        return max(self._rates()[1], -_GROWTH / float(pieces.knots[-1] - pieces.knots[0]))
+        """The least rate that the error functions are to allow for."""
+        k = float(pieces.knots[-1] - pieces.knots[0])
+        return min(max(self._growth.worst.lowest, -CONTOUR_REACH / k), 0.0)
 
     def _at(self, t: float) -> tuple[_Crossing, int]:
         """A crossing that has a knot at t, in the last step, and that knot's index."""
@@ -247,5 +259,5 @@ class CornerEngine(Engine):
         return self._accounted(trial, crossing.likely.at(index), crossing.worst.at(index)), 1
 
     def _errors(self, likely: Ledger, worst: Ledger) -> Errors:
-        estimates = min(likely.total, worst.total) * self._sizes.units
-        return Errors(estimates, worst.total * self._sizes.whole_unit)
+        estimates = min(likely.total, worst.total) * self._sizes.gauge.reach
+        return Errors(estimates, worst.total * self._sizes.gauge.whole_reach)

@@ -10,6 +10,7 @@ from ...phi.propagator import Propagator
 from ...stepping.engine import Brief
 from ...system.outlook import loads_ahead, spread_times
 from ..drift import HUGE
+from ..gauge import Gauge
 
 #: The loads from which the solution's size is guessed.
 _LOOKS = 24
@@ -23,18 +24,12 @@ class Sizes:
     """Figures have an entry for each group of the measure. Every method is collective.
 
     Attributes:
-        units: the most that an error of unit M-norm can measure.
         reached: the solution's largest size so far, or in an earlier pass.
     """
 
     def __init__(self, brief: Brief, propagator: Propagator) -> None:
         self._brief, self._propagator = brief, propagator
-        measure, pencil = brief.measure, propagator.pencil
-        self.units = 1 / np.sqrt(measure.volumes)
-        if measure.maximum:
-            self.units[:] = pencil.comm.max(float(pencil.load_scaling.max(initial=0.0)))
-        #: The same for all groups together.
-        self.whole_unit = measure.whole(self.units)
+        measure, self.gauge = brief.measure, Gauge(brief.measure, propagator)
         start = measure.sizes(brief.timeline.start, brief.initial)
         self.reached = start if brief.sizes is None else brief.sizes
         self._guess = 0.0
@@ -51,7 +46,7 @@ class Sizes:
     @property
     def tolerance(self) -> float:
         """The M-norm of an error that is sure to meet the tolerance."""
-        return float(np.min(self._brief.measure.tolerances(self.assumed) / self.units))
+        return float(np.min(self._brief.measure.tolerances(self.assumed) / self.gauge.reach))
 
     def guess(self, time: float) -> None:
         """A solution that starts from nothing would allow no error: see what the load makes of it.
