@@ -94,12 +94,13 @@ def test_jumps_that_the_survey_finds_are_crossed_too():
 
 def test_a_load_that_keeps_changing_its_shape():
     """The load is straight between the rows, but each row has a shape of its own."""
-    mass, stiffness, x = line(70)
+    mass, stiffness, x = line(56)
     times = np.linspace(0, 1, 211)
     loads = np.random.default_rng(0).normal(size=(len(times), len(x)))
 
     def load(t):
-        return np.array([np.interp(t, times, column) for column in loads.T])
+        row = min(int(210 * t), 209)
+        return loads[row] + (210 * t - row) * (loads[row + 1] - loads[row])
 
     problem = ea.MatrixProblem(mass=mass, stiffness=stiffness, initial=0, load=load)
     solution = ea.solve(problem, (0, 1), breakpoints=times, save_at=SAVE_AT, backend="scipy")
