@@ -20,6 +20,10 @@ from .growth import Growth
 from .interval import Interval, Sample, Sampler
 from .ledger import UNBOUNDED, Ledger
 
+#: What is kept of the earlier doubts at each new one. W − U holds them too, and alone can tell
+#: that they fade, as they do where a thermostat switches at every step.
+_MEMORY = 0.8
+
 
 @dataclass(frozen=True)
 class Point:
@@ -163,6 +167,8 @@ class Companion(ABC):
         flow = self._propagator.flow(piece.first.state, forcing, k)
         krylov = float(np.hypot(max(piece.first.krylov, self._drift.size), flow.truncation.total))
         fading = np.exp(-k * max(self._propagator.slowest, 0.0))
+        if np.any(piece.doubt):
+            fading *= _MEMORY
         doubt = np.hypot(fading * piece.first.doubt, piece.doubt)
         return Point(flow.state, *self._charge(piece, k, flow), krylov, doubt), flow
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import eadams_fem as ea
-from tests.references import Case, line
+from tests.references import Case, line, rms
 
 ONE = {"mass": [[1.0]], "stiffness": [[0.0]]}
 
@@ -136,3 +136,21 @@ def test_a_jump_in_u(method, below, above):
     exact = np.where(times < crossing, below * times, 0.5 + above * (times - crossing))
     errors = np.abs(solution.u[:, 0] - exact)
     assert 0.9 * errors.max() <= solution.error_estimate.max() <= solution.tolerance
+
+
+def test_a_thermostat_that_switches_at_every_step():
+    problem = ea.MatrixProblem(**ONE, initial=0.0, load=lambda t, u: 1.0 * (u < 0.5) - u)
+    times = np.linspace(0, 0.8, 17)
+    solution = ea.solve(problem, (0, 0.8), steps=ea.Adaptive(1e-2), save_at=times)
+    errors = np.abs(solution.u[:, 0] - np.minimum(-np.expm1(-times), 0.5))
+    assert errors.max() <= solution.error_estimate.max() <= solution.tolerance
+    assert solution.stats.steps < 150
+
+
+def test_the_extra_samples_stay_where_the_source_is_defined():
+    """The small, early Krylov space overshoots beside the jump in the initial values."""
+    mass, stiffness, x = line(60, lumped=True, fixed=False)
+    case = Case(mass, stiffness, 1e-3 + (x < 0.4), lambda t, u: np.sqrt(u), linear=False)
+    solution = case.solve(steps=ea.Uniform(4), save_at=None, backend="scipy")
+    mean = rms(mass, np.sqrt(case.initial)) ** 2
+    assert solution.u[-1] == pytest.approx((mean**0.5 + 0.5) ** 2, rel=0.02)
