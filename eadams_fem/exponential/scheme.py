@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..core.errors import InputError
 from ..linalg.pencil import Pencil
 from ..phi.plan import PhiMethod
 from ..stepping.engine import Brief, Engine, Scheme
-from ..stepping.steps import Adaptive, Algorithm1
+from ..stepping.room import check_room, inner_stops
+from ..stepping.steps import Adaptive
 from .corners.engine import CornerEngine
 from .engine import ExponentialEngine
 from .methods import EAdams, Method
@@ -29,11 +29,8 @@ class ExponentialScheme(Scheme):
     name = "exponential"
 
     def engine(self, brief: Brief) -> Engine:
-        steps, timeline = brief.settings.steps, brief.timeline
-        corners = sum(timeline.start < t < timeline.end for t in timeline.stops)
-        hindrance = self._hindrance(brief, corners)
-        if isinstance(steps, Adaptive | Algorithm1):
-            _check_room(steps, timeline.length, corners if hindrance else 0, hindrance)
+        steps, hindrance = brief.settings.steps, self._hindrance(brief)
+        check_room(brief, hindrance)
         if not hindrance and isinstance(steps, Adaptive):
             return CornerEngine(brief, steps, self.pencil, self.phi)
         return ExponentialEngine(brief, self.pencil, self.method, self.phi, self.paper)
@@ -45,29 +42,12 @@ class ExponentialScheme(Scheme):
             "paper_estimators": paper and vars(paper) | {"exact": paper.exact is not None},
         }
 
-    def _hindrance(self, brief: Brief, corners: int) -> str:
+    def _hindrance(self, brief: Brief) -> str:
         """Why steps cannot cross breakpoints; empty if they can."""
         if not brief.system.linear:
             return "a source or a flux depends on u"
-        if corners < _MANY_CORNERS:
+        if inner_stops(brief) < _MANY_CORNERS:
             return "they are few"
         if self.method != EAdams() or not isinstance(brief.settings.steps, Adaptive):
             return "the method is not the default, EAdams with no fixed order"
         return "the φ method is 'polynomial'" if self.phi == "polynomial" else ""
-
-
-def _check_room(steps: Adaptive | Algorithm1, span: float, stops: int, hindrance: str) -> None:
-    """Refuse at once what could only fail later."""
-    if stops >= steps.max_steps:
-        raise InputError(
-            f"The span holds {stops:,} breakpoints, and a step must end at each because "
-            f"{hindrance}. That cannot fit max_steps = {steps.max_steps:,}. Raise max_steps to "
-            "several times the breakpoints, or give fewer: thin the table, or set "
-            "breakpoints = false for it if it samples a smooth curve."
-        )
-    if steps.max_step is not None and span > steps.max_steps * steps.max_step * (1 + 1e-9):
-        raise InputError(
-            f"With max_step = {steps.max_step:g} the span takes at least "
-            f"{span / steps.max_step:,.0f} steps, which cannot fit max_steps = "
-            f"{steps.max_steps:,}. Raise one of the two."
-        )

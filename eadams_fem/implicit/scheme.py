@@ -7,6 +7,7 @@ from typing import Any
 
 from ..core.checks import check_count
 from ..stepping.engine import Brief, Scheme
+from ..stepping.room import check_room
 from .engine import ImplicitEngine
 
 #: BDF of order 6 is stable in too narrow a wedge to be of use.
@@ -39,6 +40,7 @@ class ImplicitScheme(Scheme):
     name = "implicit"
 
     def engine(self, brief: Brief) -> ImplicitEngine:
+        check_room(brief, "the method is implicit")
         order = self.method.order
         return ImplicitEngine(brief, range(order or 1, (order or MAX_ORDER) + 1), self.symmetric)
 

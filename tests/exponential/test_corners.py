@@ -179,6 +179,7 @@ class TestChoice:
         [
             (lambda t, u: -u, {}, "399 breakpoints.* depends on u.* Raise max_steps"),
             (lambda t: [t], {"method": ea.EAdams2()}, "399 breakpoints.* not the default"),
+            (lambda t: [t], {"method": ea.BDF()}, "399 breakpoints.* implicit"),
             (lambda t: [t], {"steps": ea.Adaptive(max_step=1e-6)}, "1,000,000 steps"),
         ],
     )
