@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..exponential.methods import EAdams, EAdams2
 from ..exponential.paper import PaperEstimators
 from ..fem.problem import Problem, Species
+from ..implicit.scheme import BDF
 from ..linalg.backends import select_backend
 from ..mesh.box import BoxMesh
 from ..mesh.reading import read_mesh
@@ -38,7 +39,7 @@ class Case:
         equations: by the unknown's name, which is "u" unless there are ``species``.
         mesh_settings: the keys of [mesh], with ``file`` as a Path.
         options: the keywords of ``Problem`` that are neither mesh nor equation.
-        method, steps: a kind, as in the file, and its keywords.
+        method, steps: a kind, as in the file, and its keywords. With no [method], None.
         output, checkpoints: keywords for ``Results`` and ``Checkpoints``.
         study: the [study] table, unchecked; ``keys.record`` can check it.
         inputs: the files that it reads, itself among them.
@@ -54,7 +55,7 @@ class Case:
     options: dict[str, Any]
     span: tuple[float, float]
     breakpoints: list[float]
-    method: tuple[str, dict[str, Any]]
+    method: tuple[str, dict[str, Any]] | None
     steps: tuple[str, dict[str, Any]]
     solver: dict[str, Any]
     paper_estimators: dict[str, float] | None
@@ -113,7 +114,7 @@ class Case:
         with in_file(self.path):
             self._check(mesh, refine, equations)
         terms = {
-            name: equation.arguments(self.species, self.span[0])
+            name: equation.arguments(self.species, name, self.span[0])
             for name, equation in equations.items()
         }
         if self.species:
@@ -138,11 +139,12 @@ class Case:
             "grid": Grid,
             "algorithm1": Algorithm1,
         }
-        methods: dict[str, Any] = {"eadams": EAdams, "eadams2": EAdams2}
-        arguments = {**self.solver, "save_at": self.save_at}
+        methods: dict[str, Any] = {"eadams": EAdams, "eadams2": EAdams2, "bdf": BDF}
+        arguments = {**self.solver, "method": None, "save_at": self.save_at}
         with in_file(self.path):
-            with keys.at("method"):
-                arguments["method"] = methods[self.method[0]](**self.method[1])
+            if self.method is not None:
+                with keys.at("method"):
+                    arguments["method"] = methods[self.method[0]](**self.method[1])
             with keys.at("steps"):
                 arguments["steps"] = controls[self.steps[0]](**self.steps[1])
             if self.paper_estimators is not None:

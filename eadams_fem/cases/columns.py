@@ -86,7 +86,7 @@ def read_columns(
         decimal = decimal or _decimal_mark(both, delimiter)
         times = np.array([_number(*cell, decimal) for cell in written])
     values = np.array([_number(*cell, decimal) for cell in numbers])
-    _check_order(times, written)
+    check_order(times, written, "line", "time")
     return times, values
 
 
@@ -146,14 +146,14 @@ def _is_damaged(time: str, value: str, dated: bool) -> bool:
     return bool(value and _NUMBER_LIKE.match(time) and _MISSING.fullmatch(value))
 
 
-def _check_order(times: np.ndarray, written: list[tuple[int, str]]) -> None:
+def check_order(times: np.ndarray, written: list[tuple[int, str]], part: str, noun: str) -> None:
     wrong = times[1:] < times[:-1]
     wrong[1:] |= times[2:] == times[:-2]
     if wrong.any():
         (_, before), (line, cell) = written[int(wrong.argmax()) :][:2]
         raise InputError(
-            f"line {line}: the time {cell} follows {before}; times must increase, and may be "
-            "given twice only to make a jump"
+            f"{part} {line}: the {noun} {cell} follows {before}; {noun}s must increase, "
+            "and may be given twice only to make a jump"
         )
 
 

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import InputError, NotFiniteError
+from ..fem.properties import LatentHeat, Radiation
 from . import keys
-from .expressions import COORDINATES, Expression, Scope, call, number, variable
+from .curves import as_curve, uses_unknown, with_ends_held
+from .expressions import COORDINATES, Expression, Scope, number
 
-STEFAN_BOLTZMANN = 5.670374419e-8
-
-_OUT_OF_SCOPE = (
-    "coefficients that depend on the time or the solution are not supported. Write a nonlinear "
-    "reaction as a source, and a nonlinear or time-dependent heat transfer as a neumann flux"
-)
 _EQUATION_HINTS = {
     "conductivity": "Call it 'diffusion'.",
     "diffusivity": "Call it 'diffusion'.",
     "velocity": "Call it 'advection'.",
-    "density": "Give 'capacity', the product of density and specific heat.",
+    **dict.fromkeys(
+        ("density", "specific_heat"), "Give 'capacity', the product of density and specific heat."
+    ),
 }
 _BOUNDARY_HINTS = {
     "temperature": "A fixed value is called 'dirichlet'.",
@@ -38,7 +36,8 @@ class Formulas:
     """One unknown's data, named as in ``Problem``. None or an empty dict means "not given".
 
     A value is an Expression, a (nested) list of them for a vector or tensor, or a dict of those
-    by region or boundary. ``robin`` holds pairs (h, ambient); radiation is part of ``neumann``.
+    by region or boundary. ``robin`` holds pairs (h, ambient), and ``radiation`` the keywords
+    of ``Radiation``. ``latent_heat`` is already as ``Problem`` takes it.
     With ``dataclasses.replace``, a number or a Python callback may stand for any Expression.
     """
 
@@ -53,34 +52,44 @@ class Formulas:
     dirichlet: dict[str, Any] = field(default_factory=dict)
     neumann: dict[str, Any] = field(default_factory=dict)
     robin: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    radiation: dict[str, dict[str, Any]] = field(default_factory=dict)
+    latent_heat: Any = None
+
+    @property
+    def has_conditions(self) -> bool:
+        return bool(self.dirichlet or self.neumann or self.robin or self.radiation)
 
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Every tree, with the name of the entry that holds it."""
         for entry in fields(self):
             yield from ((entry.name, leaf) for leaf in _leaves(getattr(self, entry.name)))
 
-    def arguments(self, species: Sequence[str], start: float) -> dict[str, Any]:
+    def arguments(self, species: Sequence[str], unknown: str, start: float) -> dict[str, Any]:
         """Keywords for ``Problem``, or for ``Species`` if the species' names are given."""
-        of_space = partial(space_callback, t=start)
-        of_time = partial(callback, species=species)
-        result = {}
-        for entry in fields(self):
-            value = getattr(self, entry.name)
-            if entry.name == "exact" or value is None or (isinstance(value, dict) and not value):
-                continue
-            if entry.name == "robin":
-                result["robin"] = {
-                    name: (of_space(h), of_time(ambient)) for name, (h, ambient) in value.items()
-                }
-                continue
-            compile_ = of_time if entry.name in ("source", "dirichlet", "neumann") else of_space
-            by_name = isinstance(value, dict)
-            result[entry.name] = (
-                {name: compile_(item) for name, item in value.items()}
-                if by_name
-                else compile_(value)
-            )
-        return result
+        datum = partial(callback, species=species)
+        material = partial(coefficient, species=species, unknown=unknown)
+        compilers: dict[str, Callable[[Any], Any]] = {
+            **dict.fromkeys(("capacity", "diffusion", "advection"), material),
+            **dict.fromkeys(("reaction", "coupling"), material),
+            **dict.fromkeys(("source", "dirichlet", "neumann"), datum),
+            "initial": partial(space_callback, t=start),
+            "robin": lambda pair: (material(pair[0]), datum(pair[1])),
+            "radiation": partial(radiation, species=species, unknown=unknown),
+            "latent_heat": lambda heat: heat,
+        }
+        return {
+            name: _each(compile_, value)
+            for name, compile_ in compilers.items()
+            if (value := getattr(self, name)) is not None
+            and not (isinstance(value, dict) and not value)
+        }
+
+
+def _each(function: Callable[[Any], Any], value: Any) -> Any:
+    """Of a value, or of each in a dict by name."""
+    if isinstance(value, dict):
+        return {name: function(item) for name, item in value.items()}
+    return function(value)
 
 
 def check_coordinates(equations: dict[str, Formulas], dimension: int) -> None:
@@ -107,11 +116,10 @@ def evaluate(value: Any, x: np.ndarray, /, **others: Any) -> np.ndarray:
 
 def callback(value: Any, species: Sequence[str] = ()) -> Any:
     """A number, f(t, x) or f(t, x, u): the simplest that fits, since it declares linearity."""
-    if not isinstance(value, Expression):
-        return value
-    if not value.variables:
-        return value.value
-    if value.variables <= {"t", *COORDINATES}:
+    leaves = list(_leaves(value))
+    if not any(leaf.variables for leaf in leaves):
+        return space_callback(value, 0.0)
+    if not any(map(uses_unknown, leaves)):
         return lambda t, x: evaluate(value, x, t=t)
 
     def nonlinear(t: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -119,6 +127,32 @@ def callback(value: Any, species: Sequence[str] = ()) -> Any:
         return evaluate(value, x, t=t, **unknowns)
 
     return nonlinear
+
+
+def coefficient(value: Any, species: Sequence[str], unknown: str) -> Any:
+    """The simplest form that fits, since it decides on the engine and on its speed."""
+    leaves = list(_leaves(value))
+    if all(leaf.variables <= set(COORDINATES) for leaf in leaves):
+        return space_callback(value, 0.0)
+    if isinstance(value, Expression) and (curve := as_curve(value, unknown)):
+        return curve
+    function = callback(value, species)
+    if not any(map(uses_unknown, leaves)):
+        return function
+
+    def of_trial_values(t: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        try:
+            return function(t, x, u)
+        except InputError as error:
+            # u has left a table, which a shorter step may avoid.
+            raise NotFiniteError(str(error)) from None
+
+    return of_trial_values
+
+
+def radiation(given: dict[str, Any], species: Sequence[str], unknown: str) -> Radiation:
+    emissivity = coefficient(given["emissivity"], species, unknown)
+    return Radiation(**given | {"emissivity": emissivity, "ambient": callback(given["ambient"])})
 
 
 def space_callback(value: Any, t: float) -> Any:
@@ -156,7 +190,7 @@ class FormulaReader:
         return self._using(value, ("t", *COORDINATES), "only t, x, y and z may appear")
 
     def coefficient(self, value: Any) -> Expression:
-        return self._using(value, COORDINATES, _OUT_OF_SCOPE)
+        return with_ends_held(self.expression(value))
 
     def _using(self, value: Any, allowed: Sequence[str], rule: str) -> Expression:
         tree = self.expression(value)
@@ -176,6 +210,17 @@ class FormulaReader:
             raise InputError("a vector needs one entry for each coordinate")
         return keys.list_of(self.coefficient)(value if isinstance(value, list) else [value])
 
+    def _latent_heat(self, value: Any) -> Any:
+        readers = dict.fromkeys(("heat", "solidus", "liquidus"), self.constant)
+
+        def one(given: Any) -> LatentHeat:
+            if not isinstance(given, dict):
+                raise InputError("write it as { heat = ..., solidus = ..., liquidus = ... }")
+            return LatentHeat(**keys.record(given, readers, required=readers))
+
+        by_region = isinstance(value, dict) and any(isinstance(v, dict) for v in value.values())
+        return keys.named(one)(value) if by_region else one(value)
+
     def terms(self, *, coupled: bool = False) -> dict[str, keys.Reader]:
         """The keys of [equation], or of one [species.NAME]."""
 
@@ -188,6 +233,7 @@ class FormulaReader:
             "diffusion": by_region(self._tensor),
             "advection": by_region(self._vector),
             "reaction": coefficient,
+            "latent_heat": self._latent_heat,
             "source": by_region(self.expression),
             "initial": by_region(self.data),
             "exact": self.data,
@@ -200,27 +246,24 @@ class FormulaReader:
     def record(self, value: Any, readers: dict[str, keys.Reader]) -> dict[str, Any]:
         return keys.record(value, readers, hints=_EQUATION_HINTS)
 
-    def boundaries(self, value: Any, unknown: str) -> dict[str, dict[str, Any]]:
+    def boundaries(self, value: Any) -> dict[str, dict[str, Any]]:
         """Regroup [boundary.NAME] tables by the kind of condition."""
-        result: dict[str, dict[str, Any]] = {"dirichlet": {}, "neumann": {}, "robin": {}}
-        for name, conditions in keys.named(partial(self._boundary, unknown=unknown))(value).items():
+        result: dict[str, dict[str, Any]] = {}
+        for name, conditions in keys.named(self._boundary)(value).items():
             for kind, data in conditions.items():
-                result[kind][name] = data
+                result.setdefault(kind, {})[name] = data
         return result
 
-    def _boundary(self, value: Any, unknown: str) -> dict[str, Any]:
+    def _boundary(self, value: Any) -> dict[str, Any]:
         readers: dict[str, keys.Reader] = {
             "dirichlet": self.data,
             "neumann": self.expression,
             "robin": self._robin,
-            "radiation": partial(self._radiation, unknown=unknown),
+            "radiation": self._radiation,
         }
         conditions = keys.record(value, readers, hints=_BOUNDARY_HINTS)
         if "dirichlet" in conditions and len(conditions) > 1:
             raise InputError("a boundary with a dirichlet value can have no other condition")
-        if flux := conditions.pop("radiation", None):
-            other = conditions.get("neumann")
-            conditions["neumann"] = flux if other is None else call("+", other, flux)
         return conditions
 
     def _robin(self, value: Any) -> tuple[Expression, Expression]:
@@ -228,9 +271,9 @@ class FormulaReader:
         robin = keys.record(value, readers, required=readers)
         return robin["h"], robin["ambient"]
 
-    def _radiation(self, value: Any, unknown: str) -> Expression:
+    def _radiation(self, value: Any) -> dict[str, Any]:
         readers: dict[str, keys.Reader] = {
-            "emissivity": self.expression,
+            "emissivity": self.coefficient,
             "ambient": self.data,
             "absolute_zero": self.constant,
             "sigma": self.positive,
@@ -242,9 +285,4 @@ class FormulaReader:
             raise InputError(f"the emissivity is {emissivity.value:g}; it must lie in [0, 1]")
         if not ambient.variables and ambient.value < zero:
             raise InputError("ambient is below absolute zero; for °C set absolute_zero = -273.15")
-        incoming, outgoing = (
-            call("^", call("-", temperature, number(zero)), number(4))
-            for temperature in (ambient, variable(unknown))
-        )
-        factor = call("*", number(given.get("sigma", STEFAN_BOLTZMANN)), emissivity)
-        return call("*", factor, call("-", incoming, outgoing))
+        return given

@@ -23,7 +23,7 @@ from .case import Case, in_file
 from .equations import FormulaReader, Formulas
 from .expressions import COORDINATES, Scope
 from .switching import breakpoints
-from .tables import Table, read_table
+from .tables import Table, inline_table, read_table
 
 VERSION = 1
 MAX_BYTES = 2_000_000
@@ -110,14 +110,12 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
     with keys.at("species"):
         scope = Scope(species or ("u",))
     read, inputs = FormulaReader(scope), [path]
-    definitions: dict[str, keys.Reader] = {
-        "tables": partial(_read_table, read=read, folder=path.parent, inputs=inputs),
-        "parameters": read.expression,
-    }
-    for kind, reader in definitions.items():
-        for name, value in section(kind, keys.table).items():
-            with keys.at(kind, name):
-                scope.define(name, reader(value))
+    for name, value in section("tables", keys.table).items():
+        with keys.at("tables", name):
+            scope.define(name, _read_table(name, value, read, path.parent, inputs))
+    for name, value in section("parameters", keys.table).items():
+        with keys.at("parameters", name):
+            scope.define(name, read.expression(value))
 
     equations, options = _read_equations(document, read, species)
     mesh = section("mesh", partial(_read_mesh, read=read, folder=path.parent))
@@ -141,7 +139,7 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
         options=options,
         span=span,
         breakpoints=sorted(set(corners)),
-        method=section("method", settings.read_method),
+        method=section("method", settings.read_method) if "method" in document else None,
         steps=section("steps", partial(settings.read_steps, read=read)),
         solver=section("solver", settings.read_solver),
         paper_estimators=paper if "paper_estimators" in document else None,
@@ -167,7 +165,7 @@ def _read_equations(
         with keys.at("equation"):
             terms = read.record(document.get("equation", {}), {**read.terms(), **shared})
         with keys.at("boundary"):
-            terms.update(read.boundaries(document.get("boundary", {}), "u"))
+            terms.update(read.boundaries(document.get("boundary", {})))
         options = {key: terms.pop(key) for key in shared if key in terms}
         return {"u": Formulas(**terms)}, options
     if "boundary" in document:
@@ -178,7 +176,7 @@ def _read_equations(
     equations = {}
     for name in species:
         readers = read.terms(coupled=True)
-        readers["boundary"] = partial(read.boundaries, unknown=name)
+        readers["boundary"] = read.boundaries
         with keys.at("species", name):
             terms = read.record(document["species"][name], readers)
         conditions = terms.pop("boundary", {})
@@ -215,27 +213,43 @@ def _read_mesh(value: Any, read: FormulaReader, folder: Path) -> dict[str, Any]:
     return mesh
 
 
-def _read_table(value: Any, read: FormulaReader, folder: Path, inputs: list[Path]) -> Table:
+def _read_table(
+    name: str, value: Any, read: FormulaReader, folder: Path, inputs: list[Path]
+) -> Table:
     def column(choice: Any) -> str | int:
         return choice if isinstance(choice, str) else keys.integer(1)(choice)
 
     def moment(when: Any) -> str:
         return when.isoformat() if isinstance(when, date | time) else keys.text(when)
 
-    readers: dict[str, keys.Reader] = {
-        "file": partial(_resolve, folder=folder),
-        "time": column,
-        "value": column,
-        "decimal": keys.one_of(".", ","),
+    of_any: dict[str, keys.Reader] = {
         "interpolation": keys.one_of("linear", "previous"),
         "outside": keys.one_of("error", "hold"),
         "breakpoints": keys.flag,
         "period": read.positive,
+    }
+    of_files: dict[str, keys.Reader] = {
+        "file": partial(_resolve, folder=folder),
+        "time": column,
+        "argument": column,
+        "value": column,
+        "decimal": keys.one_of(".", ","),
         "origin": moment,
         "unit": keys.one_of(*timestamps.UNITS),
         "dates": keys.one_of(*timestamps.ORDERS),
     }
-    options = keys.record({"file": value} if isinstance(value, str) else value, readers, ["file"])
+    if isinstance(value, str | list):
+        value = {"file" if isinstance(value, str) else "rows": value}
+    if "rows" in keys.table(value):
+        rows = keys.list_of(keys.list_of(read.constant))
+        hints = dict.fromkeys(of_files, "It is for a file, and cannot go with 'rows'.")
+        return inline_table(name, **keys.record(value, {"rows": rows, **of_any}, hints=hints))
+    hints = dict.fromkeys(("u", "t", "values"), "Write rows = [[0, 1.5], [200, 0.7]].")
+    options = keys.record(value, {**of_files, **of_any, "rows": keys.table}, ["file"], hints)
+    if "argument" in options:
+        if "time" in options:
+            raise InputError("'argument' and 'time' are two names for one key; give one")
+        options["time"] = options.pop("argument")
     inputs.append(options["file"])
     return read_table(options.pop("file"), **options)
 

@@ -12,18 +12,23 @@ import sympy
 
 from ..core.checks import check_name
 from ..core.errors import InputError
+from ..fem.radiation import radiant_flux
 from ..mesh.adapt import as_mesh, whole_cells
 from ..mesh.box import BoxMesh
 from ..mesh.cells import SIDE_NAMES, WHOLE_BOUNDARY
 from .case import Case
-from .equations import Formulas, callback, check_coordinates
-from .expressions import COORDINATES, Expression
+from .curves import uses_unknown
+from .equations import Formulas, callback, check_coordinates, radiation
+from .expressions import COORDINATES, Expression, call, variable
 from .symbolic import Algebra
+from .syntax import COMPARISONS
+from .tables import Table
 
 #: The flux on each flat face is a function of its own.
 MAX_FACES = 300
 _REST = "other cells"
-_TERMS = ("capacity", "diffusion", "advection", "reaction", "source")
+_TERMS = ("capacity", "diffusion", "advection", "reaction", "source", "latent_heat")
+_STEPS = (*COMPARISONS, "sign", "floor", "ceil", "mod", "where")
 
 #: A region (None for the whole mesh), and the normal that leads out of it.
 _Side = tuple[str | None, np.ndarray]
@@ -35,9 +40,26 @@ def manufacture(case: Case) -> tuple[Any, dict[str, Formulas]]:
     if case.exact() is None:
         raise InputError("manufacture needs the key 'exact' in [equation], or in every species")
     check_coordinates(case.equations, case.dimension)
+    for formulas in case.equations.values():
+        if any(_jumps(tree) for name, tree in formulas.expressions() if name == "diffusion"):
+            raise InputError(
+                "a diffusion that jumps as u changes, or in a table of the place, would need a "
+                "source on a surface. Replace the jump by a slope, with min, max or a table"
+            )
     maker = _Maker(case)
     equations = {name: maker.equation(name) for name in case.equations}
     return maker.mesh, equations
+
+
+def _jumps(tree: Expression) -> bool:
+    return any(
+        node.value.jumps and node.variables != {"t"}
+        if node.kind == "table"
+        else node.kind == "call"
+        and node.value in _STEPS
+        and uses_unknown(node.arguments[0] if node.value == "where" else node)
+        for node in tree.walk()
+    )
 
 
 def _in(value: Any, region: str | None) -> Any:
@@ -48,7 +70,9 @@ class _Maker:
     def __init__(self, case: Case) -> None:
         self.case, self.algebra, self.mesh = case, Algebra(), case.mesh
         self.axes = [self.algebra.symbols[name] for name in COORDINATES[: case.dimension]]
-        self.exact = {name: self.algebra.convert(e.exact) for name, e in case.equations.items()}
+        self.exact = {
+            name: self.algebra.solution(name, e.exact) for name, e in case.equations.items()
+        }
         self.box = isinstance(self.mesh, BoxMesh)
         if not self.box:
             self.mesh = as_mesh(whole_cells(self.mesh))
@@ -82,10 +106,14 @@ class _Maker:
         }
         dirichlet = dict.fromkeys(given.dirichlet, given.exact)
         closed = self.box and len(set(self.mesh.periodic)) == len(self.axes)
-        if not (given.dirichlet or given.neumann or given.robin or closed):
+        if not (given.has_conditions or closed):
             dirichlet = {WHOLE_BOUNDARY: given.exact}
         # The user's own conditions are made to vanish at the exact solution; the faces do the rest.
         fluxes = {f: self._inflow(name, s) for f, s in self._faces(name, list(dirichlet)).items()}
+        for face in given.radiation:
+            fluxes[face] = self._less_radiation(
+                name, face, fluxes.get(face, self._inflow(name, []))
+            )
         return replace(
             given,
             source=sources.get(None, sources),
@@ -122,7 +150,12 @@ class _Maker:
     def _operator(self, name: str, region: str | None) -> _Function:
         """The equation's left side at the exact solution."""
         given, u = self.case.equations[name], self.exact[name]
-        total = self._term(given.capacity, region, 1.0) * u.diff(self.algebra.symbols["t"])
+        capacity = self._term(given.capacity, region, 1.0)
+        if (heat := _in(given.latent_heat, region)) is not None:
+            peak = heat.capacity()
+            table = Table("latent_heat", np.array(peak.u), np.array(peak.values), hold=True)
+            capacity += self.algebra.convert(call(table, variable(name)))
+        total = capacity * u.diff(self.algebra.symbols["t"])
         for part, axis in zip(self._flux(name, region), self.axes, strict=True):
             total -= part.diff(axis)
         if isinstance(velocity := self._term(given.advection, region), list):
@@ -144,6 +177,13 @@ class _Maker:
         return lambda t, x: sum(
             (part(t, x + inward) for part, inward in parts), np.zeros(x.shape[1])
         )
+
+    def _less_radiation(self, name: str, face: str, inflow: _Function) -> _Function:
+        species, exact = self.case.species, self.case.exact()
+        given = radiation(self.case.equations[name].radiation[face], species, name)
+        own = species.index(name) if species else None
+        radiated = radiant_flux(f"radiation on {face!r}", given, None, own)
+        return lambda t, x: inflow(t, x) - radiated(x, t, exact(t, x))
 
     def _balanced(self, given: Expression | None, derived: _Function) -> Callable[..., Any]:
         """A function that depends on u as ``given`` does, and is ``derived`` at the exact u."""

@@ -37,6 +37,7 @@ def read_method(value: Any) -> tuple[str, dict[str, Any]]:
     kinds: dict[str, dict[str, keys.Reader]] = {
         "eadams": {"order": keys.integer(1, 5)},
         "eadams2": {"start": keys.one_of("trapezoidal", "exponential")},
+        "bdf": {"order": keys.integer(1, 5)},
     }
     return _read_kind(value, kinds, required={})
 

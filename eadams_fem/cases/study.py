@@ -38,7 +38,7 @@ def first_problem(case: Case, manufactured: bool | None) -> Problem:
     if manufactured is None:
         # An exact solution with no data of its own can only be meant for this.
         manufactured = case.exact() is not None and not any(
-            (e.source, e.initial, e.dirichlet, e.neumann, e.robin) != (None, None, {}, {}, {})
+            (e.source, e.initial) != (None, None) or e.has_conditions
             for e in case.equations.values()
         )
     if not manufactured:

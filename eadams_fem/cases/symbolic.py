@@ -47,6 +47,14 @@ class Algebra:
         self.symbols = {name: sympy.Symbol(name) for name in ("t", *COORDINATES)}
         # Steps have no derivative but at their jumps, so each becomes a constant to SymPy.
         self._steps: dict[Expression, Any] = {}
+        self._solutions: dict[str, tuple[Expression, Any]] = {}
+
+    def solution(self, unknown: str, tree: Expression) -> Any:
+        """Convert the tree, which stands for the unknown from now on."""
+        if any(node.kind == "table" for node in tree.walk()):
+            raise InputError("a table cannot be differentiated twice; write a formula in its place")
+        self._solutions[unknown] = tree, self.convert(tree)
+        return self._solutions[unknown][1]
 
     def convert(self, tree: Expression) -> Any:
         if tree.size > MAX_NODES:
@@ -54,9 +62,13 @@ class Algebra:
         if tree.kind == "number":
             return sympy.Float(tree.value)
         if tree.kind == "variable":
-            return self.symbols[tree.value]
+            known = self._solutions.get(tree.value)
+            return self.symbols[tree.value] if known is None else known[1]
         if tree.kind == "table":
-            raise InputError("a table cannot be differentiated; write a formula in its place")
+            # Its tangent, wherever it is evaluated.
+            (argument,) = tree.arguments
+            slope = self._step(call(tree.value.derivative(), argument))
+            return self._step(tree) + slope * (self.convert(argument) - self._step(argument))
         name, given = tree.value, tree.arguments
         if name in (*COMPARISONS, "sign", "floor", "ceil"):
             return self._step(tree)
@@ -83,6 +95,8 @@ class Algebra:
         def function(t: float, x: np.ndarray) -> np.ndarray:
             named = {"t": t, **dict(zip(COORDINATES, x, strict=False))}
             values = {self.symbols[name]: value for name, value in named.items()}
+            if steps:
+                named |= {name: tree.evaluate(named) for name, (tree, _) in self._solutions.items()}
             values.update({symbol: tree.evaluate(named) for symbol, tree in steps})
             with np.errstate(all="ignore"):
                 for symbol, part in parts:

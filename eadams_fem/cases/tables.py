@@ -1,11 +1,11 @@
-"""Functions that are tabulated in CSV files."""
+"""Functions that are tabulated, in CSV files or in the case itself."""
 
 from __future__ import annotations
 
 import csv
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.text import read_text
-from .columns import read_columns
+from .columns import check_order, read_columns
 from .timestamps import Calendar
 
 MAX_BYTES = 20_000_000
@@ -25,13 +25,14 @@ _MOST_ROWS = 5_000_000
 class Table:
     """A piecewise linear function. A time that is given twice makes a jump.
 
-    With a ``period``, the rows span exactly one, and repeat in both directions.
+    With a ``period``, the rows span exactly one, and repeat in both directions. ``hold`` is None
+    if the case has not said what happens outside them; that is then an error.
     """
 
     name: str
     times: np.ndarray
     values: np.ndarray
-    hold: bool = False
+    hold: bool | None = None
     breakpoints: bool = True
     period: float | None = None
 
@@ -50,6 +51,18 @@ class Table:
                 'extend it, or set outside = "hold" to keep its first and last values'
             )
         return np.interp(t, self.times, self.values)
+
+    @property
+    def jumps(self) -> bool:
+        unjoined = self.period is not None and self.values[0] != self.values[-1]
+        return bool(unjoined or np.diff(self.values)[np.diff(self.times) == 0].any())
+
+    def derivative(self) -> Table:
+        """The slope between the rows, which says nothing of jumps."""
+        widths = np.diff(self.times)
+        slopes = np.diff(self.values) / np.where(widths > 0, widths, np.inf)
+        values = np.pad(np.repeat(slopes, 2), 1)
+        return replace(self, times=np.repeat(self.times, 2), values=values)
 
     def over(self, times: np.ndarray) -> Table:
         """The same function with no period: its rows and corners, written out over these times."""
@@ -88,29 +101,50 @@ def read_table(
     time: str | int | None = None,
     value: str | int | None = None,
     decimal: str | None = None,
-    interpolation: str = "linear",
-    outside: str = "error",
-    breakpoints: bool = True,
-    period: float | None = None,
     origin: str | None = None,
     unit: str | None = None,
     dates: str | None = None,
+    **options: Any,
 ) -> Table:
-    """Read two columns, chosen by heading or by number from 1."""
+    """Read two columns, chosen by heading or by number from 1. ``options`` are of ``_table``."""
     # Digits are the same in all code pages, so a wrong guess can only garble a heading.
     content = read_text(path, max_bytes=MAX_BYTES, legacy="cp1252")
     try:
         calendar = Calendar(path.name, origin, unit, dates)
         times, values = read_columns(content, time, value, decimal, calendar)
-        if period is not None:
-            if outside == "hold":
-                raise InputError("a table with a period has no outside; remove one of the two keys")
-            times, values = _one_period(path.name, times, values, period, interpolation)
+        return _table(path.name, times, values, **options)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def inline_table(name: str, rows: list[list[float]], **options: Any) -> Table:
+    if len(rows) < 2 or any(len(row) != 2 for row in rows):
+        raise InputError(
+            "a table needs two or more rows, each an argument and its value, as in "
+            "[[0, 1.5], [200, 0.7], [1000, 0.5]]"
+        )
+    arguments, values = np.array(rows).T.copy()
+    check_order(arguments, [(n, f"{x:g}") for n, x in enumerate(arguments, 1)], "row", "argument")
+    return _table(name, arguments, values, **options)
+
+
+def _table(
+    name: str,
+    times: np.ndarray,
+    values: np.ndarray,
+    interpolation: str = "linear",
+    outside: str | None = None,
+    breakpoints: bool = True,
+    period: float | None = None,
+) -> Table:
+    if period is not None:
+        if outside == "hold":
+            raise InputError("a table with a period has no outside; remove one of the two keys")
+        times, values = _one_period(name, times, values, period, interpolation)
     if interpolation == "previous":
         times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
-    return Table(path.name, times, values, outside == "hold", breakpoints, period)
+    hold = None if outside is None else outside == "hold"
+    return Table(name, times, values, hold, breakpoints, period)
 
 
 def _one_period(

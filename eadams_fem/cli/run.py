@@ -140,6 +140,11 @@ def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str], res
 def _try_out(case: Case, system: System) -> None:
     """Meet bad data and misplaced probes before ``solve`` discards an earlier checkpoint."""
     start = case.span[0]
+    if system.varying and case.method is not None and case.method[0] != "bdf":
+        raise InputError(
+            f"{case.path}: method: {case.method[0]!r} needs fixed coefficients, but "
+            f'{system.varying}. Set kind = "bdf", or leave out [method]'
+        )
     if case.probes:
         with in_file(case.path), keys.at("probes"):
             system.probe(np.transpose(list(case.probes.values())))
@@ -155,6 +160,9 @@ def _report(summary: dict[str, Any], out: Path) -> list[str]:
     rows.append(
         ("unknowns", f"{stats['unknowns']:,} on {stats['ranks']} rank(s), {stats['backend']}")
     )
+    # Summaries of the first release do not name their engine.
+    if "engine" in stats:
+        rows.append(("engine", f"{stats['engine']}, as {printable(stats['engine_reason'])}"))
     rows.append(("steps", f"{stats['steps']:,}, with {stats['linear_solves']:,} linear solves"))
     figures = {"estimate": "error_estimate", "bound": "error_bound", "tolerance": "tolerance"}
     known = [

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..exponential.methods import EAdams
 from ..fem.system import FemSystem
 from ..stepping.steps import steps_identity
 from .levels import Runner
@@ -27,6 +28,16 @@ def identity(system: FemSystem, runner: Runner, settings: list[Any]) -> dict[str
     numbers += runner.quantities.integrate(np.abs(system.expand(start, state)) + 0.731, 0.0)[0]
     points = [x for point in runner.quantities.points.values() for x in point.tolist()]
     steps = steps_identity(options["steps"])
-    settings += [runner.span, options["save_at"].tolist(), steps, options.get("method"), points]
-    settings += [len(numbers), system.space.total, "paper_estimators" in options]
-    return {"settings": hashlib.sha256(repr(settings).encode()).hexdigest(), "numbers": numbers}
+
+    def digest(method: Any) -> str:
+        listed = [*settings, runner.span, options["save_at"].tolist(), steps, method, points]
+        listed += [len(numbers), system.space.total, "paper_estimators" in options]
+        return hashlib.sha256(repr(listed).encode()).hexdigest()
+
+    method = options.get("method")
+    # The first release stored EAdams() for a case file that names no method.
+    return {
+        "settings": digest(method),
+        "or settings": digest(method or EAdams()),
+        "numbers": numbers,
+    }

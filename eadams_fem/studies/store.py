@@ -45,7 +45,8 @@ _STUDY = FolderKind(
 class StudyFolder(Monitor):
     """As a monitor of the levels' runs, it stops them when a signal asks for that.
 
-    ``identity`` holds ``settings``, which must be equal to resume, and ``numbers``, close.
+    ``identity`` holds ``settings``, or ``or settings``, equal to the stored ``settings`` for the
+    study to resume, and ``numbers``, close to the stored ones.
     """
 
     def __init__(self, directory: Path, identity: dict[str, Any], comm: Comm) -> None:
@@ -99,7 +100,7 @@ class StudyFolder(Monitor):
 
     def _is_same(self, earlier: dict[str, Any]) -> bool:
         old, new = earlier["identity"], self._identity
-        return old["settings"] == new["settings"] and np.allclose(
+        return old["settings"] in (new["settings"], new["or settings"]) and np.allclose(
             old["numbers"], new["numbers"], rtol=1e-7, atol=0
         )
 
@@ -169,7 +170,7 @@ class StudyFolder(Monitor):
             "orders": {name: study.orders(name) for name in known},
             "extrapolations": {name: asdict(e) for name, e in study.extrapolations.items()},
             "levels": [asdict(level) for level in study.levels],
-            "identity": self._identity,
+            "identity": {name: self._identity[name] for name in ("settings", "numbers")},
         }
         self._record.write(content)
 

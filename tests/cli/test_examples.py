@@ -34,12 +34,23 @@ def brusselator(summary, history):
     assert np.abs(history[1:, -2:] - 2).max() < 1e-3
 
 
-CHECKS = {check.__name__: check for check in (nafems_t3, two_materials, furnace, brusselator)}
+def fire_cube(summary, history):
+    gas = 20 + 345 * np.log10(8 * 60 + 1)
+    assert summary["stats"]["engine"] == "implicit" and summary["error_estimate"] > 0
+    assert summary["probes"]["centre"] < 300 < summary["probes"]["face"] < gas
+    assert summary["probes"]["corner"] == pytest.approx(gas, rel=0.05)
+
+
+CHECKS = {f.__name__: f for f in (nafems_t3, two_materials, furnace, brusselator, fire_cube)}
 CASES = [path for path in sorted(EXAMPLES.glob("*.toml")) if "[study" not in path.read_text()]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda path: path.stem)
-def test_cases(case, tmp_path):
+def test_cases(case, tmp_path, tmp_path_factory):
+    if case.stem == "fire_cube":
+        small = case.read_text("utf-8").replace("[64, 64, 64]", "[2, 2, 2]")
+        case = tmp_path_factory.mktemp("small") / case.name
+        case.write_text(small, "utf-8")
     assert main(["run", str(case), "--out", str(tmp_path)]) == 0
     summary = read_summary(tmp_path)
     assert summary["tolerance_met"]
