@@ -5,7 +5,8 @@ python scripts/dense_data.py [--share 0.05] [--backend scipy]
 Each case is solved from Python and from a case file with a CSV table, at the default tolerance.
 The reference is the exact recurrence of each mode. The peer is Crank–Nicolson with SuperLU,
 whose steps in each row of the table are doubled until it meets the same tolerance; only its last
-run is timed. Neither shares code with the package. The exit code is 1 if a tolerance is missed.
+run is timed, and it takes most of the several minutes that the script needs. Neither shares code
+with the package. The exit code is 1 if a tolerance is missed.
 """
 
 import argparse
@@ -116,11 +117,16 @@ class Wall:
         factors = splu((mass + half).tocsc(), permc_spec="MMD_AT_PLUS_A")
         explicit, u = (mass - half).tocsr(), np.full(len(air), ROOM)
         middles = k * (np.arange(self.saved[-1] * substeps) + 0.5)
-        fields = [u]
-        for part in np.split(np.interp(middles, self.times, self.air), self.saved[1:-1] * substeps):
-            for value in part:
-                u = factors.solve(explicit @ u + k * (value * air + room))
-            fields.append(u)
+        fields, ends = [u], set((self.saved * substeps).tolist())
+        for number, value in enumerate(np.interp(middles, self.times, self.air), start=1):
+            load = k * (value * air + room)
+            if number == 1:
+                # Two half steps of backward Euler damp the ringing of the sudden start.
+                u = factors.solve(mass @ factors.solve(mass @ u + load / 2) + load / 2)
+            else:
+                u = factors.solve(explicit @ u + load)
+            if number in ends:
+                fields.append(u)
         return np.array(fields)
 
     def from_python(self, backend: str | None) -> ea.Solution:
