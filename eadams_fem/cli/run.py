@@ -48,14 +48,14 @@ def run(arguments: argparse.Namespace) -> None:
     case = load_case(arguments.case)
     backend = select_backend(case.solver.get("backend"))
     comm, finished = backend.comm, False
-    with FolderLock(out, comm) as lock:
+    with FolderLock(out, comm):
         with comm.agree("Looking for earlier results"):
             if comm.rank == 0:
                 finished = _is_finished(case, arguments)
         if comm.broadcast(finished):
             lead = f"Nothing to resume: the run in {out} has finished."
         else:
-            _solve(case, arguments, backend, lock)
+            _solve(case, arguments, backend)
             lead = f"Finished. The results are in {out}."
         if comm.rank == 0 and not arguments.quiet:
             print("\n".join([lead, *_report(RUN.summary(out) or {}, out)]))
@@ -84,7 +84,7 @@ def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
     return finished
 
 
-def _solve(case: Case, arguments: argparse.Namespace, backend: Backend, lock: FolderLock) -> None:
+def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
     out, comm = arguments.out, backend.comm
     settings, problem = case.solve_arguments(), case.problem
     notes = {"case": case.path.name, "fingerprint": case.fingerprint}
@@ -120,7 +120,6 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend, lock: Fo
     except SolveError as error:
         if comm.rank == 0:
             with suppress(EAdamsError, OSError):
-                lock.verify()
                 _note_early_failure(out, error, notes, arguments.resume)
         raise
     finally:

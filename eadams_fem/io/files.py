@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError, SolveError
+from .lock import verify_locks
 
 #: Ends the name of a file that is still being written.
 PARTIAL = ".partial"
@@ -28,13 +29,17 @@ def write_atomically(path: Path, data: bytes | str | Iterable[bytes]) -> None:
     if isinstance(data, str):
         data = data.encode()
     partial = path.with_name(path.name + PARTIAL)
+    verify_locks(path)
     try:
         with partial.open("wb") as file:
             file.writelines([data] if isinstance(data, bytes) else data)
             file.flush()
             os.fsync(file.fileno())
+        # Again, since the disk is where a run is held up.
+        verify_locks(path)
         partial.replace(path)
     except OSError as error:
+        verify_locks(path)
         if os.path.lexists(partial) and not partial.is_dir():
             partial.unlink()
         raise _failure(path, error) from error
@@ -99,6 +104,7 @@ class Log:
     def append(self, row: Iterable[float | None]) -> None:
         numbers = [math.nan if value is None else float(value) for value in row]
         line = _line(numbers).encode()
+        verify_locks(self.path)
         try:
             with self.path.open("ab", buffering=0) as file:
                 size = file.tell()

@@ -67,11 +67,8 @@ class FolderLock:
 
     def verify(self) -> None:
         """To be called before writing."""
-        if self._claim is not None and not self._claim.stands():
-            raise SolveError(
-                f"this run's lock on {self._directory} is gone: it was deleted, or the run was "
-                "held up so long that another took the folder. Nothing more is written there"
-            )
+        if self._claim is not None:
+            self._claim.verify()
 
     def release(self) -> None:
         claim, self._claim = self._claim, None
@@ -82,9 +79,16 @@ class FolderLock:
                 claim.withdraw()
 
 
+def verify_locks(path: Path) -> None:
+    """Of the folders around this file, those that we have locked must still be ours."""
+    for (_, pid, _), claim in list(_claims.items()):
+        if pid == os.getpid() and path.absolute().is_relative_to(claim.path.parent):
+            claim.verify()
+
+
 class _Claim:
     def __init__(self, directory: Path) -> None:
-        self.users, directory = 0, directory.absolute()
+        self.users, self._name, directory = 0, str(directory), directory.absolute()
         self._made = [path for path in (directory, *directory.parents) if not path.exists()]
         directory.mkdir(parents=True, exist_ok=True)
         host = re.sub(r"[^\w.-]", "_", socket.gethostname())[:64]
@@ -96,13 +100,15 @@ class _Claim:
         self._counter = threading.Thread(target=self._count, daemon=True)
         self._counter.start()
 
-    def stands(self) -> bool:
+    def verify(self) -> None:
         try:
             # Opening asks the file server, where a look at the name may be answered from a cache.
             self.path.open("rb").close()
         except OSError:
-            return False
-        return True
+            raise SolveError(
+                f"this run's lock on {self._name} is gone: it was deleted, or the run was held "
+                "up so long that another took the folder. Nothing more is written there"
+            ) from None
 
     def withdraw(self) -> None:
         self._over.set()

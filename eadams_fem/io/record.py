@@ -52,7 +52,6 @@ class Record:
         self.close()
 
     def write(self, content: dict[str, Any]) -> None:
-        self.lock.verify()
         running, self._running = self._running, None
         try:
             write_json(self._path, {**content, "files": sorted(self.files)})

@@ -17,6 +17,7 @@ from ..stepping.monitor import Monitor, Snapshot
 from ..system.system import System
 from . import folder, series, summary
 from .files import Log
+from .lock import verify_locks
 from .ownership import input_paths
 from .pictures import Pictures
 from .record import Record
@@ -188,6 +189,7 @@ class Results(Monitor):
                 self._publish()
                 for log in self._logs.values():
                     log.rewrite()
+                verify_locks(self.directory)
                 folder.clear(self.directory, self._earlier_files, self._saved, keep=names)
                 if self._earlier_files - names:
                     self._list_files(names)

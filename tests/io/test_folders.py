@@ -20,6 +20,7 @@ import eadams_fem as ea
 from eadams_fem.cli.main import main
 from eadams_fem.core.comm import Comm
 from eadams_fem.io import lock
+from eadams_fem.io.files import write_atomically
 from tests.io.reading import assert_times, contents, read_summary
 
 SHORT = """
@@ -146,6 +147,7 @@ def test_of_many_claims_at_once_one_wins(shared, monkeypatch):
 
 def test_a_silent_run_loses_its_folder_and_writes_no_more(shared, start, capsys):
     first = start("run")
+    wait_until(lambda: "t000000" in Path("out/solution.pvd").read_text(), first)
     first.send_signal(signal.SIGSTOP)
     try:
         assert command("run", "--overwrite") == 0
@@ -154,9 +156,21 @@ def test_a_silent_run_loses_its_folder_and_writes_no_more(shared, start, capsys)
     assert "no sign of life" in capsys.readouterr().err
     before = contents(Path("out"))
     first.terminate()
-    assert "lock on out/checkpoint is gone" in first.communicate()[1] and first.returncode == 1
+    assert "lock on out/checkpoint is gone" in first.communicate()[1]
+    assert first.returncode == 1
     assert contents(Path("out")) == before
     assert_times(Path("out"), [0, 1])
+
+
+def test_a_lock_that_is_lost_during_a_write_replaces_nothing():
+    def slow_disk():
+        claims()[0].unlink()
+        Path("out/file").write_text("the other run's")
+        yield b"ours"
+
+    with lock.FolderLock(Path("out"), Comm()), pytest.raises(ea.SolveError, match="is gone"):
+        write_atomically(Path("out/file"), slow_disk())
+    assert Path("out/file").read_text() == "the other run's"
 
 
 @pytest.mark.parametrize(
@@ -208,6 +222,18 @@ def test_the_status_changes_before_a_long_step_is_over():
     options = {"steps": ea.Uniform(9), "checkpoints": ea.Checkpoints("saved")}
     with pytest.raises(ea.SolveError, match="Stopped by SIGTERM"):
         ea.solve(problem, (0, 1), monitors=monitors, **options)
+
+
+def test_a_warning_during_assembly_waits_for_the_first_step():
+    def diffusion(x):
+        signal.raise_signal(signal.SIGUSR1)
+        return 1 + x[0]
+
+    problem = ea.Problem(ea.BoxMesh((2,)), diffusion=diffusion)
+    with pytest.raises(ea.SolveError, match=r"Stopped by SIGUSR1 at t = 0\.25"):
+        ea.solve(problem, (0, 1), steps=ea.Uniform(4), checkpoints=ea.Checkpoints("saved"))
+    # The signal is spent.
+    ea.solve(ea.Problem(ea.BoxMesh((2,))), (0, 1), checkpoints=ea.Checkpoints("other"))
 
 
 @pytest.mark.parametrize("listed", [True, False], ids=["today's", "released"])
