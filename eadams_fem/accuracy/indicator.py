@@ -49,8 +49,11 @@ class SpatialIndicator(Monitor):
             )
         self._system, self._space, self._span = system, system.space, span
         if self._prepared != (system, span):
+            u = None
+            if system.varying:
+                u = self._space.halo.spread(system.expand(span[0], system.initial(span[0])))
             self._residuals = [
-                Residual(system.space, equation, species, span[1] - span[0])
+                Residual(system.space, equation, species, span, u)
                 for species, equation in enumerate(system.equations)
             ]
             self._prepared = system, span

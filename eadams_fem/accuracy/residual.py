@@ -6,6 +6,7 @@ For a cell K of size h, with diffusion κ, capacity c and reaction r, in a run o
 
 R is what is left of the equation, and J of the balance of fluxes on a facet F. 1/w_F sums
 |K|/(|F| w_K) over the cells at F. The constant is that of interpolation in 1D at degree p.
+Coefficients that depend on t or u take their values in the solution itself.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fem.equation import Equation
+from ..fem.equation import Equation, Regional
 from ..fem.geometry import CellPoints, Rule
 from ..fem.space import Space
 from .facets import Facets
@@ -34,7 +35,7 @@ _SHORT_STEP = 1e-4
 
 @dataclass(frozen=True)
 class _Chunk:
-    """What does not change in time, in some cells. Arrays end in (cells, points)."""
+    """The coefficients in some cells, and what follows from them. Arrays end in (cells, points)."""
 
     cells: np.ndarray
     x: np.ndarray
@@ -50,10 +51,23 @@ class _Chunk:
 
 
 class Residual:
-    """One species' residual. Making it and calling it are collective."""
+    """One species' residual. Making it and calling it are collective.
 
-    def __init__(self, space: Space, equation: Equation, species: int, duration: float) -> None:
+    u is the initial field at the local nodes, for coefficients that vary.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        equation: Equation,
+        species: int,
+        span: tuple[float, float],
+        u: np.ndarray | None,
+    ) -> None:
         self._space, self._equation, self._species = space, equation, species
+        self._duration = span[1] - span[0]
+        self._varies = any(coefficient.varies for coefficient in equation.coefficients())
+        self._robin = equation.robin | equation.varying_robin
         shape = space.cells.shape
         self._linear = (
             shape.simplex
@@ -68,32 +82,38 @@ class Residual:
             order = max(2, 2 * space.degree - 2 * shape.simplex)
             self._rule = Rule(space, *shape.quadrature(order))
         self._on_sides = Rule(space, facets.reference)
+        fixed = np.zeros((len(space.cells), facets.reference.shape[1]))
+        for name in equation.dirichlet:
+            fixed[facets.on(*space.facets(name))] = 1
+        self._fixed = facets.add_neighbours(fixed) > 0
+        self._boundaries = {name: self._locate(name) for name in equation.neumann | self._robin}
+        self._take_coefficients(span[0], u if self._varies else None)
 
-        count, points = len(space.cells), facets.reference.shape[1]
+    def _take_coefficients(self, t: float, u: np.ndarray | None) -> None:
+        space, facets, (count, points) = self._space, self._facets, self._fixed.shape
         self._weights, self._masses = np.empty(count), np.empty(count)
         areas, resistances = np.empty((count, points)), np.empty((count, points))
         self._chunks = []
         with space.comm.agree("the spatial indicator"):
             for cells in cell_chunks(space, max(points, len(self._rule.weights))):
-                chunk, areas[cells], self._weights[cells] = self._prepare(cells, duration)
+                chunk, areas[cells], self._weights[cells] = self._prepare(cells, t, u)
                 volumes = chunk.dx.sum(axis=1)
-                self._masses[cells] = (chunk.capacity * chunk.dx).sum(axis=1) / volumes
+                weight = self._equation.weight.at(space, cells, chunk.x)
+                self._masses[cells] = (weight * chunk.dx).sum(axis=1) / volumes
                 thickness = volumes[:, None] / (areas[cells] * facets.each)
                 resistances[cells] = thickness / self._weights[cells, None]
                 self._chunks.append(chunk)
-        fixed = np.zeros((count, points))
-        for name in equation.dirichlet:
-            fixed[facets.on(*space.facets(name))] = 1
         self._facet_weights = areas / facets.add_neighbours(resistances)
-        self._facet_weights[facets.add_neighbours(fixed) > 0] = 0
-        self._boundaries = {name: self._locate(name) for name in equation.neumann | equation.robin}
+        self._facet_weights[self._fixed] = 0
 
     def __call__(self, t: float, u: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's η²; and this rank's ∫ capacity·error² and ∫ diffusion·|∇u|².
+        """Each cell's η²; and this rank's ∫ weight·error² and ∫ diffusion·|∇u|².
 
         u and its time derivative are given at the local nodes, with or without a species axis.
         """
         space, equation = self._space, self._equation
+        if self._varies:
+            self._take_coefficients(t, u)
         squares, imbalance = np.empty(len(space.cells)), np.empty_like(self._facet_weights)
         rate, energy = np.atleast_2d(rate)[self._species], 0.0
         with space.comm.agree("the spatial indicator"):
@@ -116,10 +136,10 @@ class Residual:
                 energy += np.einsum("kcq,klcq,lcq->", slopes, chunk.metric, slopes)
             for name, (index, x, nodes, basis) in self._boundaries.items():
                 values = (np.take(u, nodes, axis=-1) * basis).sum(axis=-2)
-                if name in equation.robin:
-                    transfer, ambient = equation.robin[name]
+                if name in self._robin:
+                    transfer, ambient = self._robin[name]
                     own = np.atleast_2d(values)[self._species]
-                    imbalance[index] -= transfer(x) * (ambient(x, t) - own)
+                    imbalance[index] -= transfer(x, t, values.copy()) * (ambient(x, t) - own)
                 if name in equation.neumann:
                     imbalance[index] -= equation.neumann[name](x, t, values)
         jumps = self._facets.add_neighbours(imbalance)
@@ -138,23 +158,29 @@ class Residual:
             result[chunk.cells] = np.einsum("kcq,klcq,lcq->c", slopes, chunk.metric, slopes)
         return np.maximum(result, 0.0)
 
-    def _prepare(self, cells: np.ndarray, duration: float) -> tuple[_Chunk, np.ndarray, np.ndarray]:
+    def _prepare(
+        self, cells: np.ndarray, t: float, u: np.ndarray | None
+    ) -> tuple[_Chunk, np.ndarray, np.ndarray]:
         """The chunk, the measure of each point on its sides, and each cell's weight."""
         space, equation = self._space, self._equation
         inner = CellPoints(space, cells, self._rule)
         dx = inner.dx
-        diffusion = equation.diffusion.at(space, cells, inner.x)
-        capacity = equation.capacity.at(space, cells, inner.x)
+
+        def inside(coefficient: Regional) -> np.ndarray:
+            return coefficient.at(space, cells, inner.x, t, inner.interpolate(u))
+
+        diffusion = inside(equation.diffusion)
+        capacity = inside(equation.capacity) + inside(equation.latent_heat)
         reactions = {
-            other: reaction.at(space, cells, inner.x)
+            other: inside(reaction)
             for other, reaction in equation.reactions.items()
             if not reaction.zero
         }
         transport = None
         if not self._linear or any(d.constant is None for d in equation.diffusion.data.values()):
-            transport = -self._divergence(cells, inner)
+            transport = -self._divergence(inner, t, u)
         if not equation.advection.zero:
-            carried = inner.derivative(equation.advection.at(space, cells, inner.x))
+            carried = inner.derivative(inside(equation.advection))
             transport = carried if transport is None else transport + carried
         metric = np.einsum("ijcq,jlcq->ilcq", diffusion, inner.inverse)
         metric = np.einsum("ikcq,ilcq->klcq", inner.inverse, metric) * dx
@@ -163,7 +189,8 @@ class Residual:
         normals = np.einsum("ikcq,kq->icq", outer.inverse, self._facets.normals) * outer.scale
         areas = np.linalg.norm(normals, axis=0)
         x = outer.x + _INSET * (inner.x.mean(axis=2, keepdims=True) - outer.x)
-        conormals = np.einsum("icq,ijcq->jcq", normals, equation.diffusion.at(space, cells, x))
+        on_sides = equation.diffusion.at(space, cells, x, t, outer.interpolate(u))
+        conormals = np.einsum("icq,ijcq->jcq", normals, on_sides)
         inflow = outer.derivative(conormals / areas)
 
         corners = space.cells.points[:, space.cells.corners[:, cells]]
@@ -171,20 +198,22 @@ class Residual:
             axis=(0, 1)
         ) / space.dim
         kappa = np.trace(diffusion) / space.dim
-        decay = capacity / duration + np.maximum(reactions.get(self._species, 0.0), 0.0)
+        decay = capacity / self._duration + np.maximum(reactions.get(self._species, 0.0), 0.0)
         weights = 1 / (4 * (4 * space.degree**2 - 1) * kappa / h2[:, None] + decay).mean(axis=1)
         chunk = _Chunk(cells, inner.x, dx, capacity, reactions, transport, metric, inflow)
         return chunk, areas, weights
 
-    def _divergence(self, cells: np.ndarray, inner: CellPoints) -> np.ndarray:
+    def _divergence(self, inner: CellPoints, t: float, u: np.ndarray | None) -> np.ndarray:
         """∇·(diffusion ∇φ) by central differences, which also serve curved cells and any f(x)."""
-        space = self._space
+        space, cells = self._space, inner.cells
         step = _LONG_STEP if space.degree <= 2 else _SHORT_STEP
         total = np.zeros((len(space.cell_nodes), *inner.dx.shape))
         for k, shift in enumerate(step * np.eye(space.dim)[:, :, None]):
             for sign in (1, -1):
                 near = CellPoints(space, cells, Rule(space, self._rule.points + sign * shift))
-                diffusion = self._equation.diffusion.at(space, cells, near.x)
+                diffusion = self._equation.diffusion.at(
+                    space, cells, near.x, t, near.interpolate(u)
+                )
                 direction = np.einsum("icq,ijcq->jcq", inner.inverse[:, k], diffusion)
                 total += sign * near.derivative(direction)
         return total / (2 * step)

@@ -118,6 +118,12 @@ class CellPoints:
         """∂(reference k)/∂(physical i) at [i, k]; not for a rule on a side."""
         return self._cofactors / self._determinant
 
+    def interpolate(self, field: np.ndarray | None) -> np.ndarray | None:
+        """Values at the local nodes, if any, at the points; a species axis stays in front."""
+        if field is None:
+            return None
+        return np.take(field, self.nodes, axis=-1).swapaxes(-1, -2) @ self.values
+
     def derivative(self, direction: np.ndarray) -> np.ndarray:
         """Each basis function's derivative along a physical vector, (functions, cells, points)."""
         reference = np.einsum("icq,ikcq->kcq", direction, self.inverse)

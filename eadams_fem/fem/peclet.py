@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..core.errors import EAdamsError
@@ -14,12 +16,17 @@ from .space import Space
 _LIMIT = 1.001
 #: Cells this close to the worst tie with it, so that rounding does not choose among them.
 _NEAR_TIE = 0.9999
+#: Varying coefficients are looked at so often over the span, and whenever the steps have doubled.
+_LOOKS = 16
 
 
-def _numbers(space: Space, equation: Equation, points: CellPoints) -> np.ndarray:
+def _numbers(
+    space: Space, equation: Equation, points: CellPoints, t: float, u: np.ndarray | None
+) -> np.ndarray:
     """``|b| h / (2 κ)`` at the cells' centres, with the nodes' spacing h and κ along the flow b."""
-    flow = equation.advection.at(space, points.cells, points.x)
-    diffusion = equation.diffusion.at(space, points.cells, points.x)
+    values = points.interpolate(u)
+    flow = equation.advection.at(space, points.cells, points.x, t, values)
+    diffusion = equation.diffusion.at(space, points.cells, points.x, t, values)
     rates = (points.inverse * flow[:, None]).sum(axis=0)[..., 0]
     # How often in unit time the flow covers the cell's longest chord in its direction.
     crossings = np.abs(rates).max(axis=0)
@@ -31,15 +38,15 @@ def _numbers(space: Space, equation: Equation, points: CellPoints) -> np.ndarray
         return np.where(squares > 0, squares / along * squares / (2 * space.degree * crossings), 0)
 
 
-def advection_warnings(space: Space, equation: Equation) -> list[str]:
-    """One if some cell's Péclet number is too high. Collective."""
-    if equation.advection.zero or equation.advection.varies or equation.diffusion.varies:
-        return []
+def advection_warnings(
+    space: Space, equation: Equation, t: float = 0.0, u: np.ndarray | None = None
+) -> list[str]:
+    """One if some cell's Péclet number is too high. u is at the local nodes. Collective."""
     comm, numbers = space.comm, np.zeros(len(space.cells))
     try:
         with comm.agree("the advection"):
             for cells, rule in Sites.of(space, None).rules(1, exact=False):
-                numbers[cells] = _numbers(space, equation, CellPoints(space, cells, rule))
+                numbers[cells] = _numbers(space, equation, CellPoints(space, cells, rule), t, u)
     except EAdamsError:  # The assembly had its values, so only the centres are at fault.
         return []
     largest = comm.max(float(numbers.max(initial=0)))
@@ -54,8 +61,34 @@ def advection_warnings(space: Space, equation: Equation) -> list[str]:
     if np.isfinite(largest):
         size = f"reaches {largest:.4g}"
         remedy = f"Refine the mesh along the flow, or raise the diffusion, by {largest:.4g} times"
+    when = "" if u is None else f" at t = {t:.6g}"
     return [
         f"The mesh is too coarse for the advection{equation.of}: the cell Péclet number {size} "
-        f"near ({place}), and is above 1 in {count} of {space.total_cells} cells. Wherever the "
-        f"solution has a layer or a front, it will oscillate and may be far off. {remedy}."
+        f"near ({place}){when}, and is above 1 in {count} of {space.total_cells} cells. Wherever "
+        f"the solution has a layer or a front, it will oscillate and may be far off. {remedy}."
     ]
+
+
+class PecletWatch:
+    """Follows a pass, for those equations whose advection or diffusion depends on t or u."""
+
+    def __init__(
+        self, space: Space, equations: Sequence[Equation], span: tuple[float, float]
+    ) -> None:
+        self._space, self._open, self._span = space, list(equations), span
+        self._steps, self._next = 0, span[0]
+
+    def is_due(self, t: float) -> bool:
+        """Counts a step that ends at t."""
+        self._steps += 1
+        return bool(self._open) and (t >= self._next or self._steps.bit_count() == 1)
+
+    def doubts(self, t: float, u: np.ndarray) -> dict[str, str]:
+        """At most one for each equation in a pass. Collective."""
+        start, end = self._span
+        self._next, found = min(t + (end - start) / _LOOKS, end), {}
+        for equation in list(self._open):
+            for text in advection_warnings(self._space, equation, t, u):
+                found[equation.advection.label] = text
+                self._open.remove(equation)
+        return found

@@ -18,9 +18,10 @@ from .dirichlet import Dirichlet, Lift, read_only
 from .initial import initial_values
 from .loads import Loads
 from .materials.balance import MaterialBalance, MeshBalance
+from .materials.signature import signature
 from .materials.terms import stores, varying_flows
 from .operators import is_dominant, mass_matrix, reactions_dissipate, stiffness_matrix
-from .peclet import advection_warnings
+from .peclet import PecletWatch, advection_warnings
 from .probe import make_probe
 from .resolution import Resolution, Shortfall
 from .rows import Rows
@@ -83,10 +84,12 @@ class FemSystem(System):
         self._assemble_stiffness(assembler, problem.stiffness_form)
         self.linear, self.homogeneous = self._loads.linear and not self.varying, fixed.zero
         self.constant = self._loads.constant and not (fixed.varying or self.varying)
+        carried = [
+            e for e in self.equations if problem.stiffness_form is None and not e.advection.zero
+        ]
+        self._watched = [e for e in carried if e.advection.varies or e.diffusion.varies]
         self._advection_warnings = [
-            text
-            for equation in (self.equations if problem.stiffness_form is None else ())
-            for text in advection_warnings(space, equation)
+            text for e in carried if e not in self._watched for text in advection_warnings(space, e)
         ]
         self._lift = None
         if fixed.varying and not (problem.lumped or self.varying):
@@ -197,16 +200,25 @@ class FemSystem(System):
         return load
 
     def signals(self, span: tuple[float, float]) -> Signals:
+        field = self._initial_field()
+        return point_signals(self.space, self.equations, field, span) or super().signals(span)
+
+    def signature(self, span: tuple[float, float]) -> list[float]:
+        return signature(self.space, self.equations, self._initial_field(), span)
+
+    def _initial_field(self) -> np.ndarray:
+        """With zeros for the Dirichlet values that are functions."""
         field = np.zeros(self._shape)
         field.reshape(-1)[self._rows.places] = self._start
         field.reshape(-1)[self._fixed.places] = self._fixed.steady[self._fixed.owned]
-        return point_signals(self.space, self.equations, field, span) or super().signals(span)
+        return field
 
     def balance(self, span: tuple[float, float]) -> Balance:
         sources = self._loads.supplies()
         if not self.varying:
             return MeshBalance(self, self._rows, sources)
-        return MaterialBalance(self, self._rows, sources, self._flows, self._stores, span[0])
+        watch = PecletWatch(self.space, self._watched, span)
+        return MaterialBalance(self, self._rows, sources, self._flows, self._stores, span[0], watch)
 
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         values, lift = self._boundary(t)

@@ -166,6 +166,7 @@ class Checkpointer:
             "initial state": initial,
         }
         sums = {name: self._digest(vector) for name, vector in vectors.items()}
+        sums["its materials"] = system.signature((start, end))
         for share in _PROBES:
             sums[f"load at {share:.0%} of the span"] = self._load(
                 start + share * (end - start), initial

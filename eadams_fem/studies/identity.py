@@ -26,6 +26,8 @@ def identity(system: FemSystem, runner: Runner, settings: list[Any]) -> dict[str
     numbers = [comm.dot(vector * pattern, vector) for vector in vectors]
     runner.quantities.begin(system, runner.span, 0)
     numbers += runner.quantities.integrate(np.abs(system.expand(start, state)) + 0.731, 0.0)[0]
+    if system.varying:
+        numbers += system.signature(runner.span)
     points = [x for point in runner.quantities.points.values() for x in point.tolist()]
     steps = steps_identity(options["steps"])
 

@@ -59,7 +59,7 @@ class TrueErrors(Monitor):
         return dict(zip(("L2", "H1", "energy", "rms"), np.sqrt(squares).tolist(), strict=True))
 
     def _squares(self, t: float, field: np.ndarray) -> np.ndarray:
-        """The integrals of e², |∇e|², capacity·e² and diffusion·|∇e|²."""
+        """The integrals of e², |∇e|², weight·e² and diffusion·|∇e|², with the exact u in that."""
         space, sums = self._system.space, np.zeros(4)
         u = np.atleast_2d(space.halo.spread(field))
 
@@ -70,7 +70,9 @@ class TrueErrors(Monitor):
         with space.comm.agree("the exact solution"):
             for cells, points, dx in _quadrature(self._system):
                 local = u[:, space.cell_nodes[:, cells]].swapaxes(1, 2)
-                errors = local @ points.values - exact(points.x)
+                true = exact(points.x)
+                errors = local @ points.values - true
+                true = true if self._system.species else true[0]
                 slopes = local[:, None] @ points.slopes.swapaxes(0, 1)
                 gradients = np.einsum("ikcq,skcq->sicq", points.inverse, slopes)
                 # A fourth-order difference.
@@ -82,10 +84,10 @@ class TrueErrors(Monitor):
                     )
                     gradients[:, axis] -= (8 * near - far) / (12 * reach)
                 for equation, e, g in zip(self._system.equations, errors, gradients, strict=True):
-                    capacity = equation.capacity.at(space, cells, points.x)
-                    diffusion = equation.diffusion.at(space, cells, points.x)
+                    weight = equation.weight.at(space, cells, points.x)
+                    diffusion = equation.diffusion.at(space, cells, points.x, t, true)
                     energy = np.einsum("icq,ijcq,jcq->cq", g, diffusion, g)
-                    densities = e**2, (g**2).sum(axis=0), capacity * e**2, energy
+                    densities = e**2, (g**2).sum(axis=0), weight * e**2, energy
                     sums += [(density * dx).sum() for density in densities]
         return space.comm.sum(sums)
 

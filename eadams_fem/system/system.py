@@ -77,6 +77,10 @@ class System(ABC):
         """
         return Preparation()
 
+    def signature(self, span: tuple[float, float]) -> list[float]:
+        """A sum that tells the ``varying`` coefficients from others, and the size of its terms."""
+        return [0.0, 0.0]
+
     def signals(self, span: tuple[float, float]) -> Signals:
         """The data that depend on time, with u held at its initial value."""
         state = None if self.linear else self.initial(span[0])

@@ -13,6 +13,7 @@ from ...system.balance import Linear, Point, Tangent
 from ...system.semilinear import SemilinearBalance
 from ...system.system import System
 from ..data import place
+from ..peclet import PecletWatch
 from ..rows import Rows
 from .flows import Conduction, Flow
 from .sandwich import Sandwich
@@ -61,9 +62,11 @@ class MaterialBalance(MeshBalance):
         flows: Sequence[Flow],
         stores: Sequence[Store],
         start: float,
+        watch: PecletWatch,
     ) -> None:
         super().__init__(system, rows, [*sources, *flows])
         self._flows, self._stores, self.constant_tangent = flows, stores, False
+        self._watch = watch
         self._capacities = Sandwich(rows, [store.layer for store in stores])
         self._dragging = [store for store in stores if isinstance(store, FunctionStore)]
         u = self._local(start, system.initial(start))
@@ -115,7 +118,7 @@ class MaterialBalance(MeshBalance):
         return self._storage(old) if self._comm.any((old != new).any()) else None
 
     def verify(self, t: float, state: np.ndarray) -> dict[str, str]:
-        doubts = {}
+        doubts = self._watch.doubts(t, self._local(t, state)) if self._watch.is_due(t) else {}
         for flow in self._flows:
             if isinstance(flow, Conduction):
                 u = self._local(t, state)
