@@ -33,6 +33,8 @@ _LEEWAY = 1.5
 #: Over the whole span, W's unresolved defects may add this share of |W − U|, or this multiple
 #: of what the φ-products may: neither shows in the estimate.
 _DEFECT_SHARE, _DEFECT_MULTIPLE = 0.05, 3
+#: An error up to this share of the solution obeys the linearised equation.
+_LINEAR_RANGE = 0.05
 #: The relative accuracy of the solves while the solution has no size yet.
 _FIRST_PRECISION = 1e-9
 #: The rate of solves is measured from this share of the span on, as the start is not typical,
@@ -274,12 +276,26 @@ class ExponentialEngine(Engine):
         self._set_tolerance()
         distance, of_steps, of_solves = None, np.zeros(len(sizes)), np.zeros(len(sizes))
         if (companion := self._companion) is not None:
-            of_steps = of_steps + (np.inf if self.lost else companion.step_errors(self._solution))
             of_solves = companion.point.likely * self._gauge.reach
+            if not self._system.linear and self._beyond_linear(of_solves):
+                self.lost, errors = (
+                    True,
+                    Errors(np.inf * np.ones_like(sizes), errors.bound and np.inf),
+                )
+            of_steps = of_steps + (np.inf if self.lost else companion.step_errors(self._solution))
             distance = self._gauge.weigh(of_steps)
         self._controller.accept(interval, self._size.value, distance)
         self._foresee_solves()
         return Stride(interval.order, sizes, errors, of_steps, of_solves, interval.stiffness)
+
+    def _beyond_linear(self, errors: np.ndarray) -> bool:
+        """Whether the Krylov errors are too large for the linearised equation that follows them.
+
+        Ahead of a front they can grow into a front of their own, round which all errors fade.
+        """
+        sizes, measure = self.assumed_sizes, self._brief.measure
+        allowed = np.maximum(_LINEAR_RANGE * sizes, measure.tolerances(sizes))
+        return measure.whole(errors) > measure.whole(allowed)
 
     def _at(self, t: float) -> State:
         if t == self._t:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..stepping.engine import Brief
+from ..stepping.measure import excess
 from ..stepping.steps import Adaptive
 from ..stepping.tolerance import LocalTolerance
 from .gauge import Gauge
@@ -42,23 +43,35 @@ class Allowance:
         #: A guess that is too high is found out at the end of the pass, which gives the truth.
         self._guessing = brief.sizes is None
         self.groups = np.zeros(len(self._measure.atol)) if brief.sizes is None else brief.sizes
-        self._own, self.peaks = np.zeros(gauge.count), np.zeros(gauge.count)
+        #: The largest norms, with and without the guesses.
+        self._own, self._reached, self.peaks = np.zeros((3, gauge.count))
+        self._system = brief.system
         steps = brief.settings.steps
         self.tolerances = []
         if isinstance(steps, Adaptive):
             atols = self._measure.atol.tolist()
             self.tolerances = [LocalTolerance(steps, brief.caution, order, atol) for atol in atols]
 
-    def reach(self, sizes: np.ndarray, state: np.ndarray) -> None:
-        """Take in a state of the solution, and its sizes by group."""
-        self.groups = np.maximum(self.groups, sizes)
-        self._own = np.maximum(self._own, self._gauge.norms(state))
-        self.peaks = np.maximum(self.peaks, self._gauge.peaks(state))
+    @property
+    def largest(self) -> float:
+        """The largest norm of any species."""
+        return float(self._own.max())
 
-    def expect(self, state: np.ndarray) -> None:
-        """Take in one that the solution is likely to come near."""
-        sizes = self._measure.errors(state)
-        self.reach(sizes if self._guessing else 0 * sizes, state)
+    def reach(self, t: float, state: np.ndarray) -> np.ndarray:
+        """Take in a state of the solution, and return its sizes by group."""
+        sizes, (own, peaks) = self._measure.sizes(t, state), self._by_species(t, state)
+        self._reached = np.maximum(self._reached, own)
+        self._raise(sizes, own, peaks)
+        return sizes
+
+    def expect(self, change: np.ndarray) -> None:
+        """Take in a change that the solution is likely to make."""
+        sizes, share = self._measure.errors(change), 1.0
+        if not self._guessing:
+            share = min(1.0, 1 / max(excess(sizes, self.groups), _TINY))
+        self._raise(
+            *(share * x for x in (sizes, self._gauge.norms(change), self._gauge.peaks(change)))
+        )
 
     def observe(self, errors: np.ndarray) -> None:
         """Take in the global errors by group."""
@@ -81,19 +94,40 @@ class Allowance:
             return _GRID_RTOL * own
         return np.maximum(_NEWTON_SHARE / self._caution.solves * self.local(), _ROUNDING * own)
 
+    def companion(self, state: np.ndarray) -> np.ndarray:
+        """The same for the companion, which must not be blinded by a guess that is too high."""
+        reached = np.maximum(self._reached, self._gauge.norms(state))
+        return self.newton() * np.minimum(self._floored(reached) / self._sizes(), 1.0)
+
     def floors(self) -> np.ndarray:
         largest = self.peaks.max() or 1.0
-        return _ZERO * np.maximum(self.peaks, _SMALLEST_SPECIES * largest)
+        return _ZERO * np.where(self.peaks > 0, self._floored(self.peaks), largest)
 
     def state(self) -> dict[str, Any]:
-        sizes = [figures.tolist() for figures in (self.groups, self._own, self.peaks)]
+        sizes = [
+            figures.tolist() for figures in (self.groups, self._own, self._reached, self.peaks)
+        ]
         return {"sizes": sizes, "trims": [tolerance.trim for tolerance in self.tolerances]}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.groups, self._own, self.peaks = map(np.array, state["sizes"])
+        self.groups, self._own, self._reached, self.peaks = map(np.array, state["sizes"])
         for tolerance, trim in zip(self.tolerances, state["trims"], strict=True):
             tolerance.trim = trim
 
     def _sizes(self) -> np.ndarray:
-        largest = max(self._own.max(), self.groups.max())
-        return np.maximum(self._own, max(_SMALLEST_SPECIES * largest, _TINY))
+        return self._floored(self._own)
+
+    def _floored(self, own: np.ndarray) -> np.ndarray:
+        return np.maximum(own, max(_SMALLEST_SPECIES * own.max(), _TINY))
+
+    def _raise(self, groups: np.ndarray, own: np.ndarray, peaks: np.ndarray) -> None:
+        self.groups, self._own = np.maximum(self.groups, groups), np.maximum(self._own, own)
+        self.peaks = np.maximum(self.peaks, peaks)
+
+    def _by_species(self, t: float, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The norm and the largest value of each, with its Dirichlet values."""
+        system = self._system
+        peaks = system.comm.max(
+            np.abs(np.atleast_2d(system.expand(t, state))).max(axis=1, initial=0.0)
+        )
+        return peaks if self._measure.maximum else system.rms_by_species(t, state), peaks

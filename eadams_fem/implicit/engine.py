@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +14,10 @@ from ..system.balance import Point
 from .allowance import Allowance
 from .companion import Companion
 from .controller import Controller
+from .foresight import pushes
 from .gauge import Gauge
-from .history import Node, error_at, local_error, stage_after, state_at
+from .history import Node, error_at, stage_after, state_at
+from .judge import Judge
 from .newton import Goal, Newton, NoConvergence, Stage
 from .starting import Start
 from .strategy import choose_strategy
@@ -28,12 +29,6 @@ _ITERATIONS, _GRID_ITERATIONS = 10, 300
 _HALVINGS = 12
 #: By how much a failure of Newton's method shortens the step, and how many may come in a row.
 _RETREAT, _MOST_FAILURES = 0.3, 14
-#: In one step the global error may double, and grow by so many local tolerances more. Beyond
-#: that, the inside of the step holds something that its ends did not show.
-_LEEWAY = 3.0
-#: The most that a node moves in a step, as a share of the largest value, where a function of u
-#: might have a narrow window.
-_LONGEST_MOVE = 0.1
 #: The rate, in units of that of the span, at which a jump in the data takes no time.
 _INSTANT = 1e30
 
@@ -56,6 +51,7 @@ class ImplicitEngine(Engine):
         self._balance = system.balance(brief.settings.span)
         self._newton = Newton(system, self._balance, gauge, self.strategy, brief.work)
         self._companion = Companion(self._newton, gauge)
+        self._judge = Judge(gauge, self._allowance, self._controller, not system.linear)
         #: Oldest first. After a breakpoint only the last counts, until the next step is taken.
         self._nodes: list[Node] = []
         #: Those of them that make the dense output of the last step.
@@ -71,8 +67,9 @@ class ImplicitEngine(Engine):
         t, state = self._timeline.start, self._brief.initial
         zero = np.zeros_like(state) if self._brief.settings.estimate_error else None
         self._nodes = self._window = [Node(t, state, state, None, zero, zero)]
-        self._allowance.reach(self._measure.sizes(t, state), state)
-        self._foresee(state)
+        self._allowance.reach(t, state)
+        for push in pushes(self._brief, self._newton, self._allowance, self._controller.max_step):
+            self._allowance.expect(push)
 
     def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
         self._controller.restore(saved["controller"])
@@ -144,23 +141,14 @@ class ImplicitEngine(Engine):
     def close(self) -> None:
         self._newton.close()
 
-    def _foresee(self, state: np.ndarray) -> None:
-        """Guess how large the data will make the solution, or one from nothing could not start.
-
-        One Jacobi sweep of an implicit step is cheap, and errs on the small side.
-        """
-        timeline, newton = self._timeline, self._newton
-        for t in timeline.typical_times():
-            pulses = [peak.duration for peak in timeline.peaks if abs(peak.t - t) < peak.duration]
-            acting = min(self._controller.max_step, timeline.next_stop(t) - t, *pulses) / 2
-            with suppress(NotFiniteError):  # The run reports it, if it gets there.
-                storing, losing = newton.linearize(t, state, self._allowance.floors()).diagonals
-                push = acting * newton.inflow(t, state) / (storing + acting * np.abs(losing))
-                self._allowance.expect(push)
-
-    def _goal(self) -> Goal:
+    def _goal(self, accompanied: Node | None = None) -> Goal:
+        """For U, or for W beside a node of U."""
+        allowance = self._allowance
+        allowed = (
+            allowance.newton() if accompanied is None else allowance.companion(accompanied.state)
+        )
         iterations = _ITERATIONS if self._adaptive else _GRID_ITERATIONS
-        return Goal(self._allowance.newton(), self._allowance.floors(), iterations)
+        return Goal(allowed, allowance.floors(), iterations)
 
     def _solve(self, stage: Stage, guesses: list[np.ndarray]) -> Point:
         if not self._adaptive:
@@ -195,19 +183,20 @@ class ImplicitEngine(Engine):
         self._controller.begin(order)
         start = Start(self._newton, self._companion, first, after)
         start.take(end, self._timeline.beside(end, -1), parts, self._solve)
-        self._allowance.expect(start.nodes[-1].state)
         if order > 1:
             start.correct(self._gauge, self._goal())
-        nodes, k = start.nodes, end - first.t
-        errors = {order: parts * self._ratio(local_error(nodes))}
-        if not self._allows(nodes[0], nodes[-1], errors):
+        nodes = start.nodes
+        if not self._judge.allows_step(nodes, [order], parts):
             return None
         if first.error is not None:
-            nodes = start.accompanied(first, self._goal())
-            if not self._allows_error(nodes[0], nodes[-1], errors):
-                return None
-        self._controller.accept(k / parts, {order: errors[order] / parts})
-        return self._accept(nodes, len(nodes), start.points[-1], order)
+            nodes = start.accompanied(first, self._goal(nodes[-1]))
+        if not self._judge.allows_error(first, nodes[-1]):
+            return None
+        stride = self._accept(nodes, len(nodes), start.points[-1], order)
+        if not self._adaptive:
+            # A given step need not resolve rough data, which would then spoil later polynomials.
+            self._nodes = self._nodes[1:]
+        return stride
 
     def _step(self, end: float) -> Stride | None:
         history, last = self._nodes, self._nodes[-1]
@@ -215,67 +204,26 @@ class ImplicitEngine(Engine):
         stage = stage_after(history[-order:], end, self._timeline.beside(end, -1))
         guess = self._balance.limited(last.state, state_at(history[-order - 1 :], end) - last.state)
         point = self._solve(stage, [guess, last.state])
-        nodes = [*history, Node.of(end, point, self._balance)]
-        candidates = self._controller.candidates(len(nodes) - 2)
-        errors = {q: self._ratio(local_error(nodes[-q - 2 :])) for q in candidates}
-        if not self._allows(last, nodes[-1], errors):
+        nodes, fine = [*history, Node.of(end, point, self._balance)], None
+        if not self._judge.allows_step(nodes, self._controller.candidates(len(nodes) - 2)):
             return None
-        if self._balance.crosses_corner(last.state, point.state):
-            self._wary = order + 1
-        fine = None
-        if last.error is not None and self._wary and not self._balance.constant_tangent:
-            nodes, fine = self._companion.follow_closely(
-                nodes, order, (self._point, point), self._goal()
-            )
-        elif last.error is not None:
-            nodes = self._companion.follow(nodes, order, (self._point, point), self._goal())
-        if last.error is not None and not self._allows_error(last, nodes[-1], errors):
+        if last.error is not None:
+            if self._balance.crosses_corner(last.state, point.state):
+                self._wary = order + 1
+            task = nodes, order, (self._point, point), self._goal(nodes[-1])
+            if self._wary and not self._balance.constant_tangent:
+                nodes, fine = self._companion.follow_closely(*task)
+            else:
+                nodes = self._companion.follow(*task)
+        if not self._judge.allows_error(last, nodes[-1]):
             return None
-        self._controller.accept(end - last.t, errors, self._room)
         return self._accept(nodes[-self.top_order - 2 :], order + 2, point, order, fine)
-
-    def _ratio(self, error: np.ndarray) -> float:
-        allowance = self._allowance
-        return self._gauge.ratio(error, allowance.local() if self._adaptive else allowance.newton())
-
-    def _allows(self, before: Node, after: Node, errors: dict[int, float]) -> bool:
-        """Judge a step by its local errors, and by how far it has moved the solution."""
-        self._room = np.inf
-        if not self._adaptive:
-            return True
-        k, order = after.t - before.t, min(self._controller.order, max(errors))
-        if errors[order] > 1 and self._allowance.peaks.min() == 0:
-            # Nothing else tells how large a species will be that has only now appeared.
-            self._allowance.expect(after.state)
-        if not self._balance.constant_tangent:
-            move = self._gauge.peaks(after.state - before.state).max()
-            allowed = _LONGEST_MOVE * max(self._allowance.peaks.max(), self._allowance.groups.max())
-            self._room = 0.8 * allowed / move if move and allowed else np.inf
-        if errors[order] > 1:
-            self._controller.reject(k, errors, self._starting)
-        elif self._room < 0.5:
-            self._controller.retreat(k * self._room)
-        else:
-            return True
-        return False
-
-    def _allows_error(self, before: Node, after: Node, errors: dict[int, float]) -> bool:
-        """Judge it by what it has done to the global error."""
-        assert before.error is not None and after.error is not None
-        if not self._adaptive:
-            return True
-        surprise = (self._ratio(after.error) - 2 * self._ratio(before.error)) / _LEEWAY
-        if surprise <= 1:
-            return True
-        raised = {order: max(error, surprise) for order, error in errors.items()}
-        self._controller.reject(after.t - before.t, raised, self._starting)
-        return False
 
     def _accept(
         self, nodes: list[Node], used: int, point: Point, order: int, fine: list[Node] | None = None
     ) -> Stride:
-        sizes = self._measure.sizes(point.t, point.state)
-        self._allowance.reach(sizes, point.state)
+        self._judge.accept()
+        sizes = self._allowance.reach(point.t, point.state)
         errors = self._errors(nodes[-1].error)
         if errors.estimates is not None:
             self._allowance.observe(errors.estimates)

@@ -21,8 +21,11 @@ _LINEAR_SHARE = 0.3
 _TIGHTEST, _LOOSEST = 1e-4, 0.03
 #: If an iteration leaves more than this share of the error, the tangent is taken anew.
 _SLOW = 0.1
-#: Once it no longer halves, an error within this multiple of the goal is taken to be rounding.
-_STALLED, _NOISE = 0.5, 10.0
+#: An error that falls no further than to this share may be down to rounding.
+_STALLED = 0.5
+#: A stiff system amplifies that by k·λmax, so a stall is accepted at this multiple of the goal,
+#: or at this share of the solution. The error estimate includes what is left.
+_STALL_LEEWAY, _NOISE = 10.0, 1e-7
 #: An error that has grown by this factor will not come back.
 _DIVERGED = 1e6
 #: How often a change is halved to bring the state back to where the functions have values.
@@ -107,7 +110,7 @@ class Newton:
             rough = self._linear.precondition(residual)
             error = self._gauge.ratio(rough, goal.allowed)
             first = first if iteration else error
-            stalled = _NOISE >= error > _STALLED * previous
+            stalled = error > _STALLED * previous and self._is_noise(rough, point, goal)
             if error == 0 or (iteration and (error <= 1 or stalled)):
                 return point
             if iteration == goal.iterations or not error < _DIVERGED * first:
@@ -147,6 +150,10 @@ class Newton:
 
     def close(self) -> None:
         self._linear.close()
+
+    def _is_noise(self, change: np.ndarray, point: Point, goal: Goal) -> bool:
+        noise = np.maximum(_STALL_LEEWAY * goal.allowed, _NOISE * self._gauge.norms(point.state))
+        return self._gauge.ratio(change, noise) <= 1
 
     def _aim(self, stage: Stage) -> None:
         assert self._tangent is not None

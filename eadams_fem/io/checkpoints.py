@@ -228,7 +228,10 @@ class Checkpointer:
 
 def _shared(times: list[float], stored: list[float]) -> list[float]:
     """Those of the stored times that are, but for rounding, among the others."""
-    return [t for t in stored if np.isclose(times, t, rtol=1e-12, atol=0).any()]
+    known, wanted = np.array([-np.inf, *times, np.inf]), np.array(stored, dtype=float)
+    above = np.searchsorted(known, wanted)
+    gaps = np.minimum(known[above] - wanted, wanted - known[above - 1])
+    return wanted[gaps <= 1e-12 * np.abs(wanted)].tolist()
 
 
 def _differ(one: list[float], other: list[float]) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
@@ -9,7 +11,7 @@ from scipy.sparse.linalg import splu
 from ..core.comm import Comm
 from ..core.errors import SolveError
 from .amg import multigrid
-from .cg import conjugate_gradients
+from .cg import Operator, conjugate_gradients
 from .choice import Kind, for_scipy
 from .gmres import gmres
 from .protocol import Matrix, Solver
@@ -76,8 +78,9 @@ class Iteration:
     def __init__(self, rows: csr_matrix, symmetric: bool, kind: Kind) -> None:
         self._rows, self._symmetric = rows, symmetric
         self.name = f"{'cg' if symmetric else 'gmres'}+{'jacobi' if kind == 'jacobi' else 'pyamg'}"
-        scaling = 1.0 / rows.diagonal()
-        self._preconditioner = scaling.__mul__ if kind == "jacobi" else multigrid(rows, symmetric)
+        self._preconditioner: Operator = partial(np.multiply, 1.0 / rows.diagonal())
+        if kind != "jacobi":
+            self._preconditioner = multigrid(rows, symmetric)
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         if self._symmetric:

@@ -26,6 +26,8 @@ _FAIR_PASSES = 3
 def on_pace(sweep: Sweep, timeline: Timeline) -> str | None:
     """After a step towards a tolerance."""
     trace = sweep.trace
+    if sweep.engine.lost and not sweep.engine.bounded:
+        return f"the exponential method lost track of its error at t = {sweep.t:.6g}"
     if sweep.engine.bounded or len(trace.orders) < _RECENT:
         return None
     to_come = _steps_to_come(trace, timeline.end)

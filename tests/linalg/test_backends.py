@@ -126,3 +126,13 @@ def test_a_failed_solve_raises(options, settings, message):
         options[f"eadams_{name}"] = value
     with pytest.raises(ea.SolveError, match=message):
         heat(backend="petsc")
+
+
+def test_a_preconditioner_is_the_same_map_at_each_call(backend):
+    """At this size NumPy reuses the memory of what it takes for a temporary array."""
+    diagonal = np.linspace(1, 2, 40_000)
+    chosen = select_backend(backend)
+    solver = chosen.solver(chosen.matrix(sp.diags(diagonal).tocsr()), symmetric=True, stiffness=0)
+    for _ in range(2):
+        np.testing.assert_allclose(solver.precondition(3 * diagonal), 3)
+    solver.close()
