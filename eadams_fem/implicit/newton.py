@@ -30,6 +30,10 @@ _STALL_LEEWAY, _NOISE = 10.0, 1e-7
 _DIVERGED = 1e6
 #: How often a change is halved to bring the state back to where the functions have values.
 _RETREATS = 3
+#: After so many iterations, which may be a cycle at a melting front, changes are searched along.
+_UNGUARDED = 10
+#: The search's most trials, the range of its cuts, and the share of overshoot that it accepts.
+_TRIALS, _CUTS, _OVERSHOOT = 12, (0.25, 0.9), 1e-3
 
 
 class NoConvergence(NotFiniteError):
@@ -121,7 +125,8 @@ class Newton:
                 rough = self._linear.precondition(residual)
             change = self._change(residual, rough, _LINEAR_SHARE / error, goal)
             self._work.newton_iterations += 1
-            point, previous = self._move(stage, point, change), error
+            move = self._move if iteration < _UNGUARDED else self._search
+            point, previous = move(stage, point, change), error
         raise NoConvergence(f"Newton's method does not converge {self._worst(rough, point, goal)}")
 
     def persist(self, stage: Stage, guesses: list[np.ndarray], goal: Goal, halvings: int) -> Point:
@@ -179,6 +184,27 @@ class Newton:
             except NotFiniteError:
                 change = change / 2
         return self.on(stage, self.balance.limited(point.state, change))
+
+    def _search(self, stage: Stage, point: Point, change: np.ndarray) -> Point:
+        """Move only as far as the residual points the same way.
+
+        For conduction the residual is the downhill slope of a convex energy, which then falls.
+        """
+        moved, residual = self._move(stage, point, change), stage.residual(point)
+        way = moved.state - point.state
+        if (slope := self._comm.dot(way, residual)) <= 0:
+            way, slope = change, self._comm.dot(change, residual)
+            if slope <= 0:
+                return moved
+            moved = self.on(stage, point.state + way)
+        share = 1.0
+        for _ in range(_TRIALS):
+            beyond = self._comm.dot(way, stage.residual(moved))
+            if beyond >= -_OVERSHOOT * slope:
+                break
+            share *= float(np.clip(slope / (slope - beyond), *_CUTS))
+            moved = self.on(stage, point.state + share * way)
+        return moved
 
     def _worst(self, change: np.ndarray, point: Point, goal: Goal) -> str:
         """Where the iteration is furthest out."""

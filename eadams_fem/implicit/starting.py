@@ -45,7 +45,11 @@ class Start:
                 better = self.accompanied(replace(nodes[0], error=zero, gap=zero), goal)
                 changes = [node.error for node in better[1:] if node.error is not None]
                 size = max(gauge.ratio(change, goal.allowed) for change in changes)
-                if size >= previous:
+                # A correction is linear in u, so across a corner it would skip heat or invent it.
+                if size >= previous or any(
+                    self._newton.balance.crosses_corner(point.state, point.state + change)
+                    for point, change in zip(points, changes, strict=True)
+                ):
                     return
                 self.nodes, self.points, previous = nodes[:1], [], size
                 for node, point, change in zip(nodes[1:], points, changes, strict=True):
