@@ -66,6 +66,8 @@ class Datum:
         if curve is not None:
             if "u" not in arguments:
                 raise InputError(f"{label} cannot depend on u, so it cannot be a Curve")
+            if kind == "vector" and dim > 1:
+                raise InputError(f"{label} is a vector, so it cannot be a Curve; give f(t, x, u)")
             self._check_sign(np.array(curve.values), None)
             self.function = lambda t, x, u: curve(u if species is None else u[species])
             self.takes_u = True

@@ -22,7 +22,7 @@ from .stores import FunctionStore, Store, TabulatedStore
 #: Ahead of a front at which conduction vanishes, u undershoots a little, and a conductivity such
 #: as 2u with it. It then counts as zero: silently, and with a warning, down to these shares of
 #: its largest value.
-_SILENT, _FORGIVEN = 1e-6, 0.02
+_SILENT, _FORGIVEN = 1e-6, 0.1
 
 
 class MeshBalance(SemilinearBalance):
@@ -96,15 +96,44 @@ class MaterialBalance(MeshBalance):
         moved = state + change
         for store, rows, base in self._peaks:
             moved[rows] = store.law.held_back(state[rows], moved[rows], base)
-        return moved
+        return moved + self._setbacks(state, moved) if self._dragging else moved
 
     def crosses_corner(self, before: np.ndarray, after: np.ndarray) -> bool:
-        return self.cornered and self._comm.any(
-            any(
-                store.law.leaps(before[rows], after[rows], base)
-                for store, rows, base in self._peaks
-            )
-        )
+        if not self.cornered:
+            return False
+        found = [s.law.leaps(before[rows], after[rows], base) for s, rows, base in self._peaks]
+        if self._dragging:
+            moves = self._moves(before, after)
+            with self._comm.agree("the capacity"):
+                found += [store.law.leaps(old, new) for store, old, new in moves]
+        return self._comm.any(any(found))
+
+    def _moves(
+        self, before: np.ndarray, after: np.ndarray
+    ) -> list[tuple[FunctionStore, np.ndarray, np.ndarray]]:
+        """Two states at the points of each capacity that is a function; 0 where u is given."""
+        rows, fields = self._rows, []
+        for state in (before, after):
+            field = np.zeros((rows.count, rows.space.own))
+            field.reshape(-1)[rows.places] = state
+            fields.append(rows.space.halo.spread(field))
+        old, new = fields
+        return [
+            (s, s.places.at(old[s.species]), s.places.at(new[s.species])) for s in self._dragging
+        ]
+
+    def _setbacks(self, state: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """By how much the peaks of capacities that are functions hold each row back."""
+        moves = self._moves(state, moved)
+        with self._comm.agree("the capacity"):
+            setbacks = [(s, s.law.held_back(old, new) - new) for s, old, new in moves]
+        self.cornered = self.cornered or self._comm.any(any(s.law.peaked for s in self._dragging))
+        if not self.cornered:
+            return np.zeros_like(state)
+        # Several regions and ranks may have a say at a node.
+        total = self._sum((s.species, s.places.values.T @ back) for s, back in setbacks)
+        count = self._sum((s.species, s.places.values.T @ (back != 0)) for s, back in setbacks)
+        return total / np.maximum(count, 1)
 
     def position(self, t: float, state: np.ndarray) -> np.ndarray | None:
         return self._local(t, state) if self._dragging else None
@@ -128,7 +157,10 @@ class MaterialBalance(MeshBalance):
                 (least, _, where), largest = min(found), max(high for _, high, _ in found)
                 text = f"{flow.label} turns negative: it is {least:.3g} at {where}"
                 if least < -_FORGIVEN * largest:
-                    raise NotFiniteError(f"{text}. Give it a value for that u too")
+                    raise NotFiniteError(
+                        f"{text}. Give it a value for that u too. If u only undershoots ahead of a "
+                        "front, lump the mass or refine the mesh"
+                    )
                 if least < -_SILENT * largest:
                     doubts[flow.label] = f"{text}. It was taken as zero there."
         return doubts

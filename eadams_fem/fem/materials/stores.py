@@ -7,7 +7,8 @@ import numpy as np
 from ...core.errors import NotFiniteError
 from ..data import Datum
 from .flows import own
-from .laws import Integrated, Tabulated
+from .integrated import Integrated
+from .laws import Tabulated
 from .places import Places
 from .sandwich import Layer
 
@@ -60,7 +61,7 @@ class FunctionStore(Store):
 
     def begin(self, t: float, u: np.ndarray) -> None:
         self._start, self._initial = t, self.places.at(u)
-        self._law = Integrated(self._frozen, own(self._initial, self.species).copy())
+        self.law = Integrated(self._frozen, own(self._initial, self.species).copy())
 
     def slope(self, t: float, u: np.ndarray) -> np.ndarray:
         x = self.places.x
@@ -74,7 +75,7 @@ class FunctionStore(Store):
     def _enthalpy(self, values: np.ndarray) -> np.ndarray:
         if not np.isfinite(values).all():
             raise NotFiniteError("The solution has left the range of floating point")
-        return self._law.integral(values)
+        return self.law.integral(values)
 
     def _frozen(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         u = self._initial[..., points]
