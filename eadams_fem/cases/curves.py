@@ -43,7 +43,7 @@ def _rows(node: Expression) -> _Rows | None:
         return _of_line(node.arguments[0], table.times, table.values)
     if node.kind != "call":
         return None
-    if node.value in COMPARISONS:
+    if node.value in COMPARISONS and all(map(_line, node.arguments)):
         values = np.array([1.0, 0.0] if "<" in node.value else [0.0, 1.0])
         return _of_line(call("-", *node.arguments), np.zeros(2), values)
     parts = [_rows(part) if part.variables else part.value for part in node.arguments]

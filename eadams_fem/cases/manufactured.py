@@ -12,23 +12,24 @@ import sympy
 
 from ..core.checks import check_name
 from ..core.errors import InputError
+from ..fem.properties import LatentHeat
 from ..fem.radiation import radiant_flux
 from ..mesh.adapt import as_mesh, whole_cells
 from ..mesh.box import BoxMesh
 from ..mesh.cells import SIDE_NAMES, WHOLE_BOUNDARY
 from .case import Case
-from .curves import uses_unknown
 from .equations import Formulas, callback, check_coordinates, radiation
 from .expressions import COORDINATES, Expression, call, variable
+from .smoothness import check_smooth
 from .symbolic import Algebra
-from .syntax import COMPARISONS
 from .tables import Table
 
 #: The flux on each flat face is a function of its own.
 MAX_FACES = 300
 _REST = "other cells"
 _TERMS = ("capacity", "diffusion", "advection", "reaction", "source", "latent_heat")
-_STEPS = (*COMPARISONS, "sign", "floor", "ceil", "mod", "where")
+#: Materials are checked at about so many points of a region, at so many times.
+_POINTS, _TIMES = 4096, 33
 
 #: A region (None for the whole mesh), and the normal that leads out of it.
 _Side = tuple[str | None, np.ndarray]
@@ -40,26 +41,16 @@ def manufacture(case: Case) -> tuple[Any, dict[str, Formulas]]:
     if case.exact() is None:
         raise InputError("manufacture needs the key 'exact' in [equation], or in every species")
     check_coordinates(case.equations, case.dimension)
-    for formulas in case.equations.values():
-        if any(_jumps(tree) for name, tree in formulas.expressions() if name == "diffusion"):
-            raise InputError(
-                "a diffusion that jumps as u changes, or in a table of the place, would need a "
-                "source on a surface. Replace the jump by a slope, with min, max or a table"
-            )
     maker = _Maker(case)
     equations = {name: maker.equation(name) for name in case.equations}
     return maker.mesh, equations
 
 
-def _jumps(tree: Expression) -> bool:
-    return any(
-        node.value.jumps and node.variables != {"t"}
-        if node.kind == "table"
-        else node.kind == "call"
-        and node.value in _STEPS
-        and uses_unknown(node.arguments[0] if node.value == "where" else node)
-        for node in tree.walk()
-    )
+def _peak(heat: LatentHeat, unknown: str) -> Expression:
+    """What a latent heat adds to the capacity."""
+    curve = heat.capacity()
+    table = Table("latent_heat", np.array(curve.u), np.array(curve.values), hold=True)
+    return call(table, variable(unknown))
 
 
 def _in(value: Any, region: str | None) -> Any:
@@ -100,6 +91,8 @@ class _Maker:
 
     def equation(self, name: str) -> Formulas:
         given = self.case.equations[name]
+        for region in self.regions:
+            self._check_materials(name, region)
         sources = {
             region: self._balanced(_in(given.source, region), self._operator(name, region))
             for region in self.regions
@@ -128,6 +121,28 @@ class _Maker:
             robin={face: (h, given.exact) for face, (h, _) in given.robin.items()},
         )
 
+    def _check_materials(self, name: str, region: str | None) -> None:
+        given, mesh = self.case.equations[name], self.mesh
+        if self.box:
+            count = round(_POINTS ** (1 / len(self.axes)))
+            lines = np.linspace(mesh.lower, mesh.upper, count).reshape(count, -1).T
+            x = np.reshape(np.meshgrid(*lines), (len(self.axes), -1))
+        else:
+            cells = mesh.t if region is None else mesh.t[:, mesh.subdomains[region]]
+            corners = mesh.p[:, cells[:, :: 1 + cells.size // _POINTS]]
+            x = np.hstack([corners.reshape(len(corners), -1), corners.mean(axis=1)])
+        if not x.size:
+            return
+        samples = dict(zip(COORDINATES, x, strict=False))
+        samples["t"] = np.linspace(*self.case.span, _TIMES)[:, None]
+        samples |= {other: e.exact.evaluate(samples) for other, e in self.case.equations.items()}
+        terms = {term: _in(getattr(given, term), region) for term in _TERMS if term != "source"}
+        if terms["latent_heat"] is not None:
+            terms["latent_heat"] = _peak(terms["latent_heat"], name)
+        terms["coupling"] = [_in(rate, region) for rate in given.coupling.values()]
+        for term, tree in Formulas(**terms).expressions():
+            check_smooth(term, tree, samples)
+
     def _term(self, value: Any, region: str | None, default: float = 0.0) -> Any:
         value = _in(value, region)
         if isinstance(value, list):
@@ -152,9 +167,7 @@ class _Maker:
         given, u = self.case.equations[name], self.exact[name]
         capacity = self._term(given.capacity, region, 1.0)
         if (heat := _in(given.latent_heat, region)) is not None:
-            peak = heat.capacity()
-            table = Table("latent_heat", np.array(peak.u), np.array(peak.values), hold=True)
-            capacity += self.algebra.convert(call(table, variable(name)))
+            capacity += self.algebra.convert(_peak(heat, name))
         total = capacity * u.diff(self.algebra.symbols["t"])
         for part, axis in zip(self._flux(name, region), self.axes, strict=True):
             total -= part.diff(axis)

@@ -52,11 +52,6 @@ class Table:
             )
         return np.interp(t, self.times, self.values)
 
-    @property
-    def jumps(self) -> bool:
-        unjoined = self.period is not None and self.values[0] != self.values[-1]
-        return bool(unjoined or np.diff(self.values)[np.diff(self.times) == 0].any())
-
     def derivative(self) -> Table:
         """The slope between the rows, which says nothing of jumps."""
         widths = np.diff(self.times)
