@@ -47,15 +47,20 @@ class Problem(Terms, Discretizable):
         refine: how often to split every cell, after the mesh is distributed.
         source_at: evaluate sources at the ``"nodes"`` or by ``"quadrature"``. ``"auto"`` takes
             the nodes, but integrates a source or flux that jumps in space.
-        capacity, diffusion, advection, reaction: a constant, ``f(x)``, or a dict of those by
-            region. Advection is a vector; diffusion may be a tensor.
-        source: a number, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. A problem in
-            which no function takes u is linear.
+        capacity, diffusion, advection, reaction: coefficients. Each is a constant, a ``Curve``,
+            ``f(x)``, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. Advection is a
+            vector; diffusion may be a tensor. One that depends on t or u needs the method ``BDF``,
+            which is then the default.
+        latent_heat: a ``LatentHeat``, or a dict of those by region. It needs ``BDF`` too.
+        source: a number, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. A problem
+            with fixed coefficients, in which no function takes u, is linear.
         initial: a number, ``f(x)``, a dict of those by region, or an array of nodal values.
         dirichlet: boundary name → number or ``f(t, x)``.
         neumann: boundary name → flux into the body: a number, ``f(t, x)`` or ``f(t, x, u)``.
-        robin: boundary name → ``(h, ambient)``, for an inflow of ``h·(ambient − u)``.
-        species: name → ``Species``, in place of the nine terms above.
+        robin: boundary name → ``(h, ambient)``, for an inflow of ``h·(ambient − u)``. h is a
+            coefficient, and the ambient value a number or ``f(t, x)``.
+        radiation: boundary name → ``Radiation``.
+        species: name → ``Species``, in place of the terms above.
         mass_form, stiffness_form: ``skfem.BilinearForm``s in place of capacity and diffusion.
         one_sided_lipschitz: a number μ, in units of 1/time, that bounds the slope of the source
             divided by capacity: ``(f(v) − f(w))·(v − w) ≤ μ·capacity·(v − w)²`` for all v and w,
