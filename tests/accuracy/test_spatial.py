@@ -168,3 +168,21 @@ def test_it_is_the_same_on_one_and_three_ranks(mpi):
             assert np.isclose(alone["rms"], together["rms"], rtol=1e-4, atol=0)
     """
     mpi(3, source)
+
+
+def test_varying_coefficients_that_are_constant_give_the_fixed_figures():
+    def figures(given):
+        problem = ea.Problem(
+            ea.BoxMesh([8]),
+            capacity=given(50.0),
+            diffusion=given(3.0),
+            reaction=given(2.0),
+            robin={"left": (given(4.0), 1.0)},
+            source=lambda t, x: 1e3 * (abs(x[0] - 0.5) < 0.01),
+            source_at="nodes",
+        )
+        with pytest.warns(UserWarning, match="does not resolve"):
+            summary = indicate(problem, method=ea.BDF(), steps=ea.Uniform(2))
+        return summary["indicator"], summary["relative"], summary["rms"]
+
+    assert figures(lambda c: lambda t, x, u: c) == pytest.approx(figures(float), rel=1e-4)

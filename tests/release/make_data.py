@@ -82,6 +82,18 @@ def studies():
         runs.adaptive_study(directory="adaptive_study", on_level=interrupt)
 
 
+def radiating():
+    def interrupt(study):
+        raise KeyboardInterrupt
+
+    for folder in ("radiating_run", "radiating_study"):
+        shutil.rmtree(folder, ignore_errors=True)
+    with patch.object(ea.Results, "step", Stop(0).step):
+        assert main(["run", "cases/radiating.toml", "--out", "radiating_run", "--quiet"]) == 1
+    with patch("eadams_fem.cli.study._announce", interrupt):
+        assert main(["study", "cases/radiating.toml", "--out", "radiating_study"]) == 130
+
+
 if __name__ == "__main__":
     os.chdir(HERE.parent / "data")
     if sys.argv[1:]:
@@ -94,3 +106,4 @@ if __name__ == "__main__":
             checkpoint(name, "scipy")
         result_folders()
         studies()
+        radiating()

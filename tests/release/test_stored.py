@@ -164,6 +164,25 @@ def test_a_study_in_space_resumes(capsys):
     assert read_summary(folder)["orders"]["L2"][-1] == pytest.approx(2, abs=0.05)
 
 
+def test_a_run_with_radiation_resumes():
+    command, folder = ["run", "cases/radiating.toml", "--quiet", "--out"], Path("radiating_run")
+    before = table(folder / "history.csv")
+    assert main([*command, str(folder), "--resume"]) == main([*command, "whole"]) == 0
+    resumed, whole = table(folder / "history.csv"), table("whole/history.csv")
+    assert 1 < len(before) < len(resumed)
+    assert_array_equal(resumed["error_estimate"][: len(before)], before["error_estimate"])
+    assert_allclose(resumed["maxu"], whole["maxu"], rtol=2e-3)
+
+
+def test_a_manufactured_study_with_radiation_resumes():
+    folder = Path("radiating_study")
+    (before,) = read_summary(folder)["levels"]
+    assert main(["study", "cases/radiating.toml", "--out", str(folder), "--resume", "--quiet"]) == 0
+    summary = read_summary(folder)
+    assert summary["levels"][0]["quantities"] == before["quantities"]
+    assert summary["orders"]["L2"][-1] == pytest.approx(2, abs=0.1)
+
+
 def test_an_adaptive_study_resumes():
     folder, computed = Path("adaptive_study"), []
     before = read_summary(folder)["levels"]

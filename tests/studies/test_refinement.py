@@ -186,3 +186,39 @@ def test_one_and_three_ranks_agree(mpi):
             assert np.allclose(one.quantities["p"], three.quantities["p"])
     """
     mpi(3, source)
+
+
+def conducting(cells, diffusion):
+    """With k = 1 + 2u, the potential u + u² is harmonic, and here is 2 exp(3x − 3) sin(3y)."""
+
+    def steady(t, x):
+        return np.sqrt(0.25 + 2 * np.exp(3 * x[0] - 3) * np.sin(3 * x[1])) - 0.5
+
+    data = {"initial": lambda x: steady(0, x), "dirichlet": {"boundary": steady}}
+    return ea.Problem(ea.BoxMesh(cells), diffusion=diffusion, **data), steady
+
+
+@pytest.mark.parametrize("diffusion", [ea.Curve([0, 1], [1, 3]), lambda t, x, u: 1 + 2 * u])
+def test_an_adaptive_study_with_a_conductivity_of_u(diffusion):
+    problem, steady = conducting([6, 6], diffusion)
+    result = study(problem, refine="adaptive", exact=steady, levels=4, steps=ea.Uniform(2))
+    figures = [level.figures for level in result.levels]
+    assert all(0.7 < level["effectivity"] < 1.4 for level in figures)
+    # Uniform refinement would keep this product as it is.
+    costs = [level["energy"] * np.sqrt(level["cells"]) for level in figures]
+    assert costs[-1] < costs[0] and figures[-1]["energy"] < figures[0]["energy"] / 2
+
+
+@pytest.mark.parametrize(
+    "material",
+    [lambda k: ea.Curve([0, 500, 600], [1, 1, k]), lambda k: lambda t, x, u: 1 + k * (u > 500)],
+)
+def test_a_study_does_not_resume_with_another_material(material, tmp_path):
+    def run(k, levels):
+        options = {"directory": tmp_path, "resume": True, "steps": ea.Uniform(1)}
+        return study(heat([2], diffusion=material(k)), levels=levels, **options)
+
+    first = run(2, 1)
+    with pytest.raises(ea.InputError, match="cannot resume"):
+        run(3, 1)
+    assert run(2, 1).levels == first.levels
