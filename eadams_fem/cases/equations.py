@@ -211,7 +211,9 @@ class FormulaReader:
         return keys.list_of(self.coefficient)(value if isinstance(value, list) else [value])
 
     def _latent_heat(self, value: Any) -> Any:
-        readers = dict.fromkeys(("heat", "solidus", "liquidus"), self.constant)
+        readers: dict[str, keys.Reader] = dict.fromkeys(
+            ("heat", "solidus", "liquidus"), self.constant
+        )
 
         def one(given: Any) -> LatentHeat:
             if not isinstance(given, dict):

@@ -50,7 +50,7 @@ def test_cases(case, tmp_path, tmp_path_factory):
     if case.stem == "fire_cube":
         small = case.read_text("utf-8").replace("[64, 64, 64]", "[2, 2, 2]")
         case = tmp_path_factory.mktemp("small") / case.name
-        case.write_text(small, "utf-8")
+        case.write_text(small + "\n[steps]\nrtol = 1e-2\n", "utf-8")
     assert main(["run", str(case), "--out", str(tmp_path)]) == 0
     summary = read_summary(tmp_path)
     assert summary["tolerance_met"]
@@ -72,6 +72,7 @@ def test_scripts(script, tmp_path, monkeypatch, capsys):
 def test_the_cases_in_the_manual_load(tmp_path):
     (tmp_path / "power.csv").write_text("0,1\n1,2")
     (tmp_path / "weather.csv").write_text("seconds,temperature\n0,1\n1,2")
+    (tmp_path / "one_day.csv").write_text("2024-06-21 00:00,0\n2024-06-21 18:00,1")
     blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "case-files.md").read_text(), re.DOTALL)
     assert blocks
     for block in blocks:

@@ -160,3 +160,33 @@ def test_advection_that_becomes_too_strong_is_warned_of(terms):
     with pytest.warns(UserWarning, match=r"Péclet number reaches .* at t = ") as caught:
         ea.solve(heated(**terms), (0, 1))
     assert len(caught) == 1
+
+
+@pytest.mark.petsc
+def test_three_ranks_agree_with_one(mpi):
+    source = """
+        import numpy as np
+        import skfem
+        from mpi4py import MPI
+        import eadams_fem as ea
+        from eadams_fem.system.system import discretize
+
+        def figures(comm):
+            regions = {"a": lambda x: x[0] < 0.3, "b": lambda x: x[0] > 0.3}
+            problem = ea.Problem(
+                skfem.MeshLine().refined(3).with_subdomains(regions),
+                capacity={"a": lambda t, x, u: 1 + 50 * (abs(u - 0.5) < 0.01), "b": 1},
+                diffusion=lambda t, x, u: 0.1 + u * u,
+                advection=lambda t, x: [30 * t],
+                source=2,
+                comm=comm,
+            )
+            indicator = ea.SpatialIndicator()
+            solution = ea.solve(problem, (0, 1), steps=ea.Uniform(3), monitors=[indicator])
+            assert any("Péclet" in text for text in solution.warnings)
+            signature = discretize(problem, None).signature((0, 1))
+            return np.r_[solution.gather()[-1], indicator.gather(), signature]
+
+        np.testing.assert_allclose(figures(MPI.COMM_WORLD), figures(MPI.COMM_SELF), rtol=1e-3)
+    """
+    mpi(3, source)
