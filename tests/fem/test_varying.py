@@ -179,6 +179,7 @@ def test_three_ranks_agree_with_one(mpi):
                 diffusion=lambda t, x, u: 0.1 + u * u,
                 advection=lambda t, x: [30 * t],
                 source=2,
+                lumped=True,
                 comm=comm,
             )
             indicator = ea.SpatialIndicator()
