@@ -91,12 +91,13 @@ class Algebra:
         steps = [(s, tree) for tree, s in self._steps.items() if s in expression.free_symbols]
         parts = [(symbol, _compiled(part)) for symbol, part in definitions]
         last = _compiled(result)
+        used = {name for _, tree in steps for name in tree.variables}
+        unknowns = {name: tree for name, (tree, _) in self._solutions.items() if name in used}
 
         def function(t: float, x: np.ndarray) -> np.ndarray:
             named = {"t": t, **dict(zip(COORDINATES, x, strict=False))}
             values = {self.symbols[name]: value for name, value in named.items()}
-            if steps:
-                named |= {name: tree.evaluate(named) for name, (tree, _) in self._solutions.items()}
+            named |= {name: tree.evaluate(named) for name, tree in unknowns.items()}
             values.update({symbol: tree.evaluate(named) for symbol, tree in steps})
             with np.errstate(all="ignore"):
                 for symbol, part in parts:
