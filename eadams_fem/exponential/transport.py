@@ -21,6 +21,8 @@ _BROAD = 0.03
 #: The length of the difference that stands for the Jacobian, as shares of the solution's norm:
 #: well above rounding, and well within the source's linear range.
 _DIFFERENCE = 1e-7, 1e-4
+#: Each time that the vector has been amplified this much more than ever, its signs are aligned.
+_ALIGNED_AFTER = 5.0
 
 
 class TransportedDrift(Drift):
@@ -31,6 +33,8 @@ class TransportedDrift(Drift):
         #: Errors of unknown direction since the vector was last moved.
         self._pending = 0.0
         self._lipschitz = 0.0
+        #: The logarithm of the amplification since the vector last faded, and where it was aligned.
+        self._gain, self._aligned_at = 0.0, 0.0
 
     @property
     def size(self) -> float:
@@ -56,18 +60,41 @@ class TransportedDrift(Drift):
         self._norm, self._elapsed = self._pencil.norm(self._vector), 0.0
         if not self._norm < HUGE:
             self._norm = np.inf
-        elif self._norm > before > 0:
+            return
+        if self._norm > 0 < before:
+            self._gain = max(self._gain + float(np.log(self._norm / before)), 0.0)
+        if self._gain > self._aligned_at + np.log(_ALIGNED_AFTER):
+            self._align(step)
+        if self._norm > before > 0:
             # Heun's method falls short of a growth exp(z) by z³/6; make that up, and more.
             growth = np.log(self._norm / before) / substeps
             self._factor = float(np.exp(substeps * growth**3 / 3))
             self._norm *= self._factor
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"pending": self._pending, "lipschitz": self._lipschitz}
+        own = {"pending": self._pending, "lipschitz": self._lipschitz}
+        return super().state() | own | {"gains": [self._gain, self._aligned_at]}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._pending, self._lipschitz = state["pending"], state["lipschitz"]
+        self._gain, self._aligned_at = state.get("gains", (0.0, 0.0))
+
+    def _align(self, step: float) -> None:
+        """Give all entries one sign, if the vector then grows faster.
+
+        Its signs are partly guesses. Where many modes grow, as ahead of a front, they could
+        cancel in the one that is left in the end, while those of the true error do not.
+        """
+        pencil, self._aligned_at = self._pencil, self._gain
+
+        def rate(vector: np.ndarray) -> float:
+            return pencil.comm.dot(pencil.mass @ vector, self._slope(vector, step))
+
+        aligned = np.abs(self._vector)
+        aligned *= self._norm / pencil.norm(aligned)
+        if rate(aligned) > rate(self._vector):
+            self._vector = aligned
 
     def _inject(self) -> None:
         """The newest directions of the space are the most like what it lacks."""

@@ -22,6 +22,8 @@ _MOST_TIGHTENING = Caution(300.0, 1e6)
 _SOLVE_MARGIN = 10
 #: The extra care with which a blow-up is looked at again.
 _SECOND_LOOK = Caution(4.0, 1e3)
+#: Repeats are futile once one has left more than this share of a miss by at least this factor.
+_LEFT, _CLEAR_MISS = 0.5, 5.0
 #: Two breakdowns within this share of the time so far are the same one.
 _SAME_BREAKDOWN = 0.02
 
@@ -41,7 +43,7 @@ class Passes:
         self.sizes: np.ndarray | None = None
         #: The passes that were made before the reserve took over; 0 until it has.
         self._relieved_after = 0
-        self._broke_at = np.inf
+        self._broke_at = self._missed_by = np.inf
 
     @property
     def scheme(self) -> Scheme:
@@ -62,7 +64,9 @@ class Passes:
 
     def after_miss(self, sweep: Sweep, tolerances: np.ndarray, missed_by: float) -> bool:
         trace, engine, most = sweep.trace, sweep.engine, _MOST_TIGHTENING
-        if self.relieve(relief.on_miss(sweep, missed_by, self.count, self._exhausted)):
+        futile = max(_LEFT * self._missed_by, _CLEAR_MISS) < missed_by < np.inf
+        self._missed_by = missed_by
+        if self.relieve(relief.on_miss(sweep, missed_by, self.count, self._exhausted or futile)):
             return True
         if self._exhausted:
             return False
@@ -98,12 +102,14 @@ class Passes:
             "caution": asdict(self.caution),
             "sizes": None if self.sizes is None else self.sizes.tolist(),
             "relief": [self._relieved_after, self.reason],
+            "missed_by": self._missed_by if np.isfinite(self._missed_by) else None,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.count, self.caution = state["passes"], Caution(**state["caution"])
         self.sizes = None if state["sizes"] is None else np.array(state["sizes"])
         self._relieved_after, self.reason = state.get("relief", (0, self.reason))
+        self._missed_by = state.get("missed_by") or np.inf
 
     @property
     def _exhausted(self) -> bool:

@@ -40,7 +40,7 @@ def on_pace(sweep: Sweep, timeline: Timeline) -> str | None:
 
 
 def on_miss(sweep: Sweep, excess: float, passes: int, last: bool) -> str | None:
-    """After a pass that has missed the tolerance."""
+    """After a pass that has missed the tolerance. It is the ``last`` if another is of no use."""
     early = not sweep.engine.bounded and (excess > _WIDE_MISS or passes >= _FAIR_PASSES)
     if not (early or last):
         return None

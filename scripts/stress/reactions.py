@@ -16,6 +16,8 @@ from .volumes import Bar, fick
 
 #: The documented resolution in u, as a share of its range.
 _LEVEL = 1 / 40
+#: A decay is stopped here, as LSODA fails once it reaches the smallest numbers.
+_UNDERFLOW = 1e-100
 
 
 def _mixture(
@@ -47,7 +49,7 @@ def window(draw: Draw, settings: Settings) -> Trial:
         x,
         initial,
         fick(0.1, 0.01),
-        lambda t, u: np.array([-u[0] if cooling else top + 0 * x, rate(u[0])]),
+        lambda t, u: np.array([-u[0] * (u[0] > _UNDERFLOW) if cooling else top + 0 * x, rate(u[0])]),
         marks=[3.0],
         looks=400,
         floor=[1e-2 * size for size in sizes.values()],
