@@ -9,15 +9,12 @@ from ..linalg.pencil import Pencil
 from ..phi.plan import PhiMethod
 from ..stepping.engine import Brief, Engine, Scheme
 from ..stepping.room import check_room, inner_stops
+from ..stepping.rows import MANY_CORNERS
 from ..stepping.steps import Adaptive
 from .corners.engine import CornerEngine
 from .engine import ExponentialEngine
 from .methods import EAdams, Method
 from .paper import PaperEstimators
-
-#: From so many breakpoints on, steps cross them where they can. With fewer, stopping at each
-#: costs little, and gives a sharper estimate.
-_MANY_CORNERS = 200
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,10 @@ class ExponentialScheme(Scheme):
     phi: PhiMethod
     paper: PaperEstimators | None
     name = "exponential"
+
+    @property
+    def crosses_corners(self) -> bool:
+        return self.method == EAdams() and self.phi != "polynomial"
 
     def engine(self, brief: Brief) -> Engine:
         steps, hindrance = brief.settings.steps, self._hindrance(brief)
@@ -46,7 +47,7 @@ class ExponentialScheme(Scheme):
         """Why steps cannot cross breakpoints; empty if they can."""
         if not brief.system.linear:
             return "a source or a flux depends on u"
-        if inner_stops(brief) < _MANY_CORNERS:
+        if inner_stops(brief) < MANY_CORNERS:
             return "they are few"
         if self.method != EAdams() or not isinstance(brief.settings.steps, Adaptive):
             return "the method is not the default, EAdams with no fixed order"

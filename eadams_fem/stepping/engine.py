@@ -161,6 +161,11 @@ class Scheme(ABC):
     #: For ``Stats.engine``.
     name: ClassVar[str]
 
+    @property
+    def crosses_corners(self) -> bool:
+        """Whether many breakpoints in a linear problem cost its adaptive steps little."""
+        return False
+
     @abstractmethod
     def engine(self, brief: Brief) -> Engine:
         """Collective."""

@@ -53,7 +53,7 @@ class Run:
         given = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
         self._adaptive = isinstance(settings.steps, Adaptive)
         with one_thread():
-            self.survey = survey(system, settings, given)
+            self.survey = survey(system, settings, given, lineup.first.crosses_corners)
         self.timeline = self.survey.timeline(given, self._adaptive)
         #: Where earlier passes met something that the survey may not have.
         self._dips: list[Waypoint] = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..system.signals import Signals, quietly
 from ..system.system import System
 from .features import OWN_LOOKS, RETURNS, Pulse, Samples, Search, merged, sizes
+from .rows import MANY_CORNERS, find_corners
 from .settings import Settings
 from .steps import Adaptive
 from .timeline import Peak, Timeline, Waypoint
@@ -22,9 +23,11 @@ _FAINT, _RTOLS, _DEAF = 0.01, (1e-9, 1e-3), 30
 _JITTER, _GOLDEN = 0.2, 0.6180339887498949
 #: Runs often begin with a short pulse. So the first looks are at these shares of the span.
 _EARLY = np.geomspace(1e-10, 1e-3, 73)
-#: Steps end at both ends of a piece between breakpoints, so one that spans fewer looks than this
-#: needs no search. So many of those get one look, for their strength.
-_SHORT_PIECE, _SHORT_LOOKS = 4, 256
+#: Engines sample both ends and the middle of a piece between breakpoints, so one that spans fewer
+#: looks than this needs no search. So many of those get one look, for their strength.
+_SHORT_PIECE, _SHORT_LOOKS = 2, 256
+#: So many short pieces are searched all the same: those that hold the most saved times.
+_SAVED_PIECES = 300
 #: A pulse that was found by luck has the looks multiplied until none like it can hide, by up to
 #: this factor. Where that would not do, they are multiplied by the second one.
 _MOST_LOOKS, _SOME_LOOKS = 32, 4
@@ -74,23 +77,39 @@ class Survey:
         ]
 
 
-def survey(system: System, settings: Settings, timeline: Timeline) -> Survey:
-    """Raises InputError if the data jump more often than the run may step. Collective."""
+def survey(
+    system: System, settings: Settings, timeline: Timeline, crossing: bool = False
+) -> Survey:
+    """Raises InputError if the data jump more often than the run may step. Collective.
+
+    ``crossing`` says that the engine can cross corners in a linear problem, if it is told of them.
+    """
     if system.constant:
         return Survey()
     with quietly():
-        return _survey(system.signals(timeline.span), settings, timeline)
+        signals = system.signals(timeline.span)
+        looks = _look(signals, timeline, signals.looks, settings.times)
+        crossing = crossing and system.linear and isinstance(settings.steps, Adaptive)
+        few = len(timeline.breakpoints) < MANY_CORNERS
+        if not (corners := find_corners(signals, timeline, looks) if crossing and few else []):
+            return _survey(signals, settings, timeline, looks)
+        cornered = Timeline(timeline.span, [*timeline.breakpoints, *corners])
+        # A corner that was found beside a given breakpoint is that breakpoint.
+        given = np.array([np.inf, *timeline.breakpoints])
+        corners = [t for t in cornered.breakpoints if np.abs(given - t).min() > timeline.near]
+        looks = _look(signals, cornered, signals.looks, settings.times)
+        found = _survey(signals, settings, cornered, looks)
+        return replace(found, jumps=sorted(found.jumps + corners))
 
 
-def _survey(signals: Signals, settings: Settings, timeline: Timeline) -> Survey:
+def _survey(signals: Signals, settings: Settings, timeline: Timeline, looks: Samples) -> Survey:
     steps = settings.steps if isinstance(settings.steps, Adaptive) else Adaptive()
     faint = _FAINT * float(np.clip(steps.rtol, *_RTOLS))
     count, warnings = signals.looks, []
-    looks = _look(signals, timeline, count, settings.times)
-    search = _search(signals, timeline, looks, count, faint, steps.max_steps)
+    search = _search(signals, timeline, looks, count, settings.times, faint, steps.max_steps)
     if search.stopped is not None and len(search.jumps) <= steps.max_steps:
         faint *= _DEAF
-        search = _search(signals, timeline, looks, count, faint, steps.max_steps)
+        search = _search(signals, timeline, looks, count, settings.times, faint, steps.max_steps)
     while search.stopped is None and (lucky := _luckiest(search, looks)):
         width, t = lucky.width, lucky.t
         needed = int((1 + 3 * _JITTER) * timeline.length / width)
@@ -98,7 +117,9 @@ def _survey(signals: Signals, settings: Settings, timeline: Timeline) -> Survey:
         count = max(needed if not hopeless else _SOME_LOOKS * signals.looks, 2 * count)
         seen = merged(looks, *search.taken)
         looks = _look(signals, timeline, count, settings.times)
-        search = _search(signals, timeline, looks, count, faint, steps.max_steps, seen)
+        search = _search(
+            signals, timeline, looks, count, settings.times, faint, steps.max_steps, seen
+        )
         if hopeless:
             warnings.append(
                 f"The data have a pulse of only about {width:.2g} near t = {t:.6g}, which was "
@@ -133,17 +154,22 @@ def _survey(signals: Signals, settings: Settings, timeline: Timeline) -> Survey:
     )
 
 
-def _pieces(timeline: Timeline, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _pieces(timeline: Timeline, count: int, saved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ends of the pieces between breakpoints, and which of them need a search."""
     ends = np.unique([*timeline.span, *timeline.breakpoints])
-    return ends, np.diff(ends) * count > _SHORT_PIECE * timeline.length
+    searched = np.diff(ends) * count > _SHORT_PIECE * timeline.length
+    inside = np.searchsorted(saved, ends[1:] - timeline.near)
+    inside = (inside - np.searchsorted(saved, ends[:-1] + timeline.near)) * ~searched
+    fullest = np.argsort(-inside, kind="stable")[:_SAVED_PIECES]
+    searched[fullest] |= inside[fullest] > 0
+    return ends, searched
 
 
 def _look(signals: Signals, timeline: Timeline, count: int, saved: np.ndarray) -> Samples:
     numbers = np.arange(count)
     shares = (numbers + 0.5 + _JITTER * (numbers * _GOLDEN % 1 - 0.5)) / count
     times = np.concatenate([timeline.start + timeline.length * np.r_[_EARLY, shares], saved])
-    ends, searched = _pieces(timeline, count)
+    ends, searched = _pieces(timeline, count, saved)
     times = times[(timeline.start < times) & (times < timeline.end)]
     times = times[searched[np.searchsorted(ends, times) - 1]]
     middles = (ends[:-1] + np.diff(ends) / 2)[~searched]
@@ -156,13 +182,14 @@ def _search(
     timeline: Timeline,
     looks: Samples,
     count: int,
+    saved: np.ndarray,
     faint: float,
     max_steps: int,
     seen: Samples | None = None,
 ) -> Search:
     seen = looks if seen is None else merged(looks, seen)
     search = Search(signals, timeline, looks, faint, max_steps)
-    ends, searched = _pieces(timeline, count)
+    ends, searched = _pieces(timeline, count, saved)
     for index in np.flatnonzero(searched):
         search.cover(ends[index], ends[index + 1], seen)
     return search

@@ -49,7 +49,9 @@ def window(draw: Draw, settings: Settings) -> Trial:
         x,
         initial,
         fick(0.1, 0.01),
-        lambda t, u: np.array([-u[0] * (u[0] > _UNDERFLOW) if cooling else top + 0 * x, rate(u[0])]),
+        lambda t, u: np.array(
+            [-u[0] * (u[0] > _UNDERFLOW) if cooling else top + 0 * x, rate(u[0])]
+        ),
         marks=[3.0],
         looks=400,
         floor=[1e-2 * size for size in sizes.values()],

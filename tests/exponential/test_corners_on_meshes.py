@@ -101,7 +101,7 @@ def test_the_spatial_indicator_agrees_with_that_of_short_steps(monkeypatch):
         return indicator.summary()["space_error"]["rms"]
 
     crossing = figure()
-    monkeypatch.setattr(scheme, "_MANY_CORNERS", np.inf)
+    monkeypatch.setattr(scheme, "MANY_CORNERS", np.inf)
     assert crossing == pytest.approx(figure(), rel=0.05)
 
 
@@ -128,7 +128,7 @@ def test_a_checkpoint_of_either_engine_resumes(writer, tmp_path, monkeypatch):
     rod = Rod(Table(300), diffusion=0.05)
     with monkeypatch.context() as patch, pytest.raises(Interrupted):
         if writer == "stopping":
-            patch.setattr(scheme, "_MANY_CORNERS", np.inf)
+            patch.setattr(scheme, "MANY_CORNERS", np.inf)
         rod.solve(checkpoints=ea.Checkpoints(tmp_path, every=0), monitors=[interrupt(0.05)])
     with pytest.raises(Interrupted) as caught:
         rod.solve(checkpoints=ea.Checkpoints(tmp_path, resume=True), monitors=[interrupt(0)])

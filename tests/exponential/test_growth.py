@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.integrate import solve_ivp
 from scipy.linalg import eigh, expm
 
 import eadams_fem as ea
@@ -184,3 +185,23 @@ def test_the_command_says_why(launch, tmp_path):
     assert printed.count("holds, but is uninformative") == 1 and "coupling between" in printed
     (summary,) = tmp_path.rglob("summary.json")
     assert "uninformative" in summary.read_text()
+
+
+def test_errors_ahead_of_a_front_do_not_cancel_in_the_estimate():
+    """Krylov errors grow in many modes, and at last are left only at the far end."""
+    x, end = np.linspace(0, 45, 30), 18
+    masses, initial = np.r_[0.5, np.ones(28), 0.5] * x[1], 1.0 * (x < 5)
+
+    def slope(t, u):
+        return np.diff(np.r_[0, np.diff(u) / x[1], 0]) / masses + u * (1 - u)
+
+    right = solve_ivp(slope, (0, end), initial, "DOP853", rtol=1e-12, atol=1e-40).y[:, -1]
+    problem = ea.Problem(
+        ea.BoxMesh((29,), upper=45),
+        lumped=True,
+        source=lambda t, x, u: u * (1 - u),
+        initial=initial,
+    )
+    solution = ea.solve(problem, (0, end), method=ea.EAdams(5), steps=ea.Uniform(150))
+    error = np.sqrt(masses @ (solution.u[-1] - right) ** 2 / 45)
+    assert 0.7 * error < solution.error_estimate[-1] < 30 * error
