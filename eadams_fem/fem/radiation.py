@@ -33,7 +33,7 @@ def radiant_flux(label: str, given: Any, other: Datum | None, species: int | Non
             )
         # With its sign, so that a trial value below absolute zero is pushed back up.
         emitted = surface * surface * surface * np.abs(surface)
-        total = given.sigma * emissivity(x, t, u.copy()) * (outside**4 - emitted)
+        total = given.sigma * emissivity(x, t, u.copy()) * (np.square(outside * outside) - emitted)
         return total if other is None else total + other(x, t, u)
 
     return Datum(label, flux, "txu")

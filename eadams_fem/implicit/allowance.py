@@ -24,6 +24,11 @@ _GRID_RTOL = 1e-12
 _NEWTON_SHARE = 0.03
 #: Neither is asked to go below this share of the size, which rounding would not allow.
 _ROUNDING = 1e-14
+#: At corners, differences of u overstate what a step gets wrong. The local tolerance is then
+#: stretched, by at most so much, to bring the global error to this share of its own.
+_MOST_STRETCH, _STRETCH_AIM = 6.0, 0.25
+#: The range of factors by which one step changes the stretch.
+_STRETCH_CHANGE = 0.5, 1.1
 #: Values below this share of their species' largest count as zero in difference quotients.
 _ZERO = 1e-5
 #: What stands for no size at all. Its square is still a number.
@@ -36,6 +41,7 @@ class Allowance:
     Attributes:
         groups: by group, the solution's largest size so far, or a guess at it.
         peaks: the largest absolute value so far, or a guess at it.
+        is_growing: whether the last state was the largest.
     """
 
     def __init__(self, brief: Brief, gauge: Gauge, order: int) -> None:
@@ -45,7 +51,7 @@ class Allowance:
         self.groups = np.zeros(len(self._measure.atol)) if brief.sizes is None else brief.sizes
         #: The largest norms, with and without the guesses.
         self._own, self._reached, self.peaks = np.zeros((3, gauge.count))
-        self._system = brief.system
+        self._system, self.is_growing, self._stretch = brief.system, False, 1.0
         steps = brief.settings.steps
         self.tolerances = []
         if isinstance(steps, Adaptive):
@@ -60,6 +66,7 @@ class Allowance:
     def reach(self, t: float, state: np.ndarray) -> np.ndarray:
         """Take in a state of the solution, and return its sizes by group."""
         sizes, (own, peaks) = self._measure.sizes(t, state), self._by_species(t, state)
+        self.is_growing = bool(own.max() > self._reached.max())
         self._reached = np.maximum(self._reached, own)
         self._raise(sizes, own, peaks)
         return sizes
@@ -73,10 +80,17 @@ class Allowance:
             *(share * x for x in (sizes, self._gauge.norms(change), self._gauge.peaks(change)))
         )
 
-    def observe(self, errors: np.ndarray) -> None:
-        """Take in the global errors by group."""
+    def observe(self, errors: np.ndarray, cornered: bool) -> None:
+        """Take in the global errors by group, after a step that may have held a corner of u."""
         for tolerance, error, size in zip(self.tolerances, errors, self.groups, strict=False):
             tolerance.observe(error, size)
+        if self.tolerances and self._caution.steps == 1:
+            wholes = [
+                t.tolerance(size) for t, size in zip(self.tolerances, self.groups, strict=True)
+            ]
+            room = _STRETCH_AIM / max(excess(errors, np.array(wholes)), _TINY) if cornered else 0.0
+            stretch = self._stretch * np.clip(room, *_STRETCH_CHANGE)
+            self._stretch = float(np.clip(stretch, 1.0, _MOST_STRETCH))
 
     def local(self) -> np.ndarray:
         """The error that a step may make."""
@@ -86,6 +100,10 @@ class Allowance:
         if self._gauge.count > 1 and not self._measure.separate:
             limits = np.minimum(limits, _OWN_SHARE * own / self._caution.steps)
         return np.maximum(limits, _ROUNDING * own)
+
+    def apparent(self) -> np.ndarray:
+        """The same as differences of u show it."""
+        return self._stretch * self.local()
 
     def newton(self) -> np.ndarray:
         """The error that a solve may leave."""
@@ -107,10 +125,12 @@ class Allowance:
         sizes = [
             figures.tolist() for figures in (self.groups, self._own, self._reached, self.peaks)
         ]
-        return {"sizes": sizes, "trims": [tolerance.trim for tolerance in self.tolerances]}
+        trims = [tolerance.trim for tolerance in self.tolerances]
+        return {"sizes": sizes, "trims": trims, "stretch": self._stretch}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.groups, self._own, self._reached, self.peaks = map(np.array, state["sizes"])
+        self._stretch = state["stretch"]
         for tolerance, trim in zip(self.tolerances, state["trims"], strict=True):
             tolerance.trim = trim
 

@@ -14,7 +14,7 @@ from ..system.balance import Point
 from .allowance import Allowance
 from .companion import Companion
 from .controller import Controller
-from .foresight import pushes
+from .foresight import outlook, pushes
 from .gauge import Gauge
 from .history import Node, error_at, stage_after, state_at
 from .judge import Judge
@@ -31,6 +31,8 @@ _HALVINGS = 12
 _RETREAT, _MOST_FAILURES = 0.3, 14
 #: The rate, in units of that of the span, at which a jump in the data takes no time.
 _INSTANT = 1e30
+#: The rest of the span is scouted after so many steps, if it would take so many more.
+_SCOUT_AFTER, _SCOUT_BEFORE = 25, 200
 
 _NEWTON_ADVICE = (
     "A source or a property probably jumps there as a function of u, or the solution runs away. "
@@ -61,6 +63,8 @@ class ImplicitEngine(Engine):
         #: For how many more steps the polynomials may hold a corner of u. A rejection is a sign.
         self._wary = 0
         self._starting, self._failures = True, 0
+        #: Steps since the start; None once the rest has been scouted, or if its size is known.
+        self._unscouted = 0 if self._adaptive and brief.sizes is None else None
         self._doubts: dict[str, str] = {}
 
     def begin(self) -> None:
@@ -75,6 +79,7 @@ class ImplicitEngine(Engine):
         self._controller.restore(saved["controller"])
         self._allowance.restore(saved["allowance"])
         self._starting, self.lost, self._wary = saved["starting"], saved["lost"], saved["wary"]
+        self._unscouted = saved["unscouted"]
         # The storage has an arbitrary constant, so it is not kept.
         for node in saved["nodes"]:
             side = +1 if node["t"] < t else -1
@@ -90,6 +95,7 @@ class ImplicitEngine(Engine):
             "starting": self._starting,
             "lost": self.lost,
             "wary": self._wary,
+            "unscouted": self._unscouted,
             "controller": self._controller.state(),
             "allowance": self._allowance.state(),
         }
@@ -109,6 +115,9 @@ class ImplicitEngine(Engine):
             return None
         self._failures *= stride is None
         self._wary = max(self._wary - 1, 0) if stride else self._controller.order + 1
+        if stride and self._unscouted is not None:
+            self._unscouted += 1
+            self._scout(self._unscouted)
         return stride
 
     def retreat(self, k: float) -> None:
@@ -140,6 +149,16 @@ class ImplicitEngine(Engine):
 
     def close(self) -> None:
         self._newton.close()
+
+    def _scout(self, steps: int) -> None:
+        """A solution that is still growing is followed more closely than its tolerance asks."""
+        last, allowance = self._nodes[-1], self._allowance
+        long = self._timeline.end - last.t > _SCOUT_BEFORE * self._controller.k
+        if steps >= _SCOUT_AFTER and long and allowance.is_growing:
+            self._unscouted = None
+            end = outlook(self._timeline, self._newton, self._gauge, allowance.floors(), last)
+            if end is not None:
+                allowance.expect(end)
 
     def _goal(self, accompanied: Node | None = None) -> Goal:
         """For U, or for W beside a node of U."""
@@ -226,7 +245,9 @@ class ImplicitEngine(Engine):
         sizes = self._allowance.reach(point.t, point.state)
         errors = self._errors(nodes[-1].error)
         if errors.estimates is not None:
-            self._allowance.observe(errors.estimates)
+            self._allowance.observe(
+                errors.estimates, cornered=fine is not None and self._balance.cornered
+            )
             far = self._measure.whole(errors.estimates) > self._measure.whole(self.assumed_sizes)
             if not np.isfinite(errors.estimates).all() or (far and self._adaptive):
                 self.lost, nodes = True, [replace(node, error=None, gap=None) for node in nodes]

@@ -1,4 +1,4 @@
-"""How large the data will make the solution. One that starts from nothing needs a guess."""
+"""How large the solution will become. The tolerance refers to that, not to its size so far."""
 
 from __future__ import annotations
 
@@ -9,11 +9,20 @@ import numpy as np
 
 from ..core.errors import EAdamsError
 from ..stepping.engine import Brief
+from ..stepping.timeline import Timeline
 from .allowance import Allowance
-from .newton import Newton
+from .gauge import Gauge
+from .history import Node, stage_after
+from .newton import Goal, Newton
 
 #: A push that goes past where the inflow turns is cut by this factor, at most so often.
 _CUT, _MOST_CUTS = 8, 20
+#: The steps of two scouts. They share no inner time, so quick data cannot fool both alike.
+_SCOUT_STEPS = 3, 4
+#: A scout's solve may leave this share of the solution, after at most so many iterations.
+_SCOUT_SHARE, _SCOUT_ITERATIONS = 0.02, 15
+#: The scouts are believed if their ends differ by less than this share of the change.
+_AGREEMENT = 0.15
 
 
 def pushes(brief: Brief, newton: Newton, allowance: Allowance, step: float) -> Iterator[np.ndarray]:
@@ -37,3 +46,28 @@ def pushes(brief: Brief, newton: Newton, allowance: Allowance, step: float) -> I
                     break
                 push[beyond] /= _CUT
             yield push
+
+
+def outlook(
+    timeline: Timeline, newton: Newton, gauge: Gauge, floors: np.ndarray, start: Node
+) -> np.ndarray | None:
+    """Roughly the state at the end, if a few long steps of backward Euler can tell. Collective."""
+    ends = []
+    try:
+        for count in _SCOUT_STEPS:
+            node = start
+            for t in np.linspace(start.t, timeline.end, count + 1)[1:].tolist():
+                allowed = np.maximum(_SCOUT_SHARE * gauge.norms(node.state), floors)
+                # The middle of the step, since all steps that end together would read alike.
+                stage = stage_after([node], t, (node.t + t) / 2)
+                with np.errstate(all="ignore"):
+                    point = newton.solve(
+                        stage, node.state, Goal(allowed, floors, _SCOUT_ITERATIONS)
+                    )
+                node = Node.of(t, point, newton.balance)
+            ends.append(node.state)
+    except EAdamsError:
+        return None
+    one, other = ends
+    agreed = gauge.norms(one - other).max() < _AGREEMENT * gauge.norms(other - start.state).max()
+    return (1 - _AGREEMENT) * other if agreed else None

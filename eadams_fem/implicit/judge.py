@@ -39,7 +39,11 @@ class Judge:
         if parts > 1 or allowance.peaks.min() == 0:
             # Nothing else tells how large a species will be that has only now appeared.
             allowance.expect(change)
-        self._errors = {q: parts * self._ratio(local_error(nodes[-q - 2 :])) for q in orders}
+        limits, ratio = (
+            allowance.apparent() if self._adaptive else allowance.newton(),
+            self._gauge.ratio,
+        )
+        self._errors = {q: parts * ratio(local_error(nodes[-q - 2 :]), limits) for q in orders}
         if not self._adaptive:
             return True
         if self._nonlinear and (move := self._gauge.norms(change).max()):
@@ -56,7 +60,10 @@ class Judge:
         """By what the same step has done to the global error."""
         if not self._adaptive or before.error is None or after.error is None:
             return True
-        surprise = (self._ratio(after.error) - 2 * self._ratio(before.error)) / _LEEWAY
+        old, new = (
+            self._gauge.ratio(n, self._allowance.local()) for n in (before.error, after.error)
+        )
+        surprise = (new - 2 * old) / _LEEWAY
         if surprise > 1:
             raised = {order: max(error, surprise) for order, error in self._errors.items()}
             self._controller.reject(self._k, raised, starting=self._parts > 1)
@@ -66,7 +73,3 @@ class Judge:
         """The next step follows on from the last part of this one."""
         errors = {order: error / self._parts for order, error in self._errors.items()}
         self._controller.accept(self._k / self._parts, errors, self._room * self._parts)
-
-    def _ratio(self, error: np.ndarray) -> float:
-        allowance = self._allowance
-        return self._gauge.ratio(error, allowance.local() if self._adaptive else allowance.newton())
