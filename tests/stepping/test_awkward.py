@@ -186,11 +186,14 @@ def test_a_long_stiff_run_warns_and_is_right():
     assert solution.u[-1, 0] == pytest.approx(np.cos(1) + np.sin(1) / 2e3, abs=solution.tolerance)
 
 
-def test_step_underflow():
-    with pytest.raises(ea.SolveError, match=r"underflowed .* t = 0\.5"):
-        ea.solve(
-            scalar(lambda t, u: 1e20 * (u < np.exp(-0.55))), (0, 1), steps=ea.Adaptive(0, 1e-6)
-        )
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [(ea.EAdams(), r"underflowed .* t = 0\.5"), (None, r"chatters: it jumps at u = 0\.5769")],
+)
+def test_step_underflow(method, message):
+    problem = scalar(lambda t, u: 1e20 * (u < np.exp(-0.55)))
+    with pytest.raises(ea.SolveError, match=message):
+        ea.solve(problem, (0, 1), method=method, steps=ea.Adaptive(0, 1e-6))
 
 
 def test_the_same_bits_twice(backend):
