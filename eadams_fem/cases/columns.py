@@ -47,12 +47,14 @@ def read_columns(
     value: str | int | None,
     decimal: str | None,
     calendar: Calendar,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The increasing arguments, which need not be times, and the values at them."""
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """The increasing arguments, the values at them, and any reason to doubt that they are times."""
     delimiter, rows = _split(content)
     head, body = _head_and_body(rows)
     used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
-    first = _default_argument(head, body, used) if argument is None else _column(argument, head, 0)
+    first, doubt = _default_argument(head, body, used)
+    if argument is not None:
+        first, doubt = _column(argument, head, 0), None
     first, clock = _date_and_clock(body[0][1], first)
     others = [i for i in used if i not in (first, clock)]
     if value is None and len(others) > 1:
@@ -87,7 +89,7 @@ def read_columns(
         times = np.array([_number(*cell, decimal) for cell in written])
     values = np.array([_number(*cell, decimal) for cell in numbers])
     check_order(times, written, "line", "time")
-    return times, values
+    return times, values, doubt
 
 
 def _head_and_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -107,21 +109,21 @@ def _head_and_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return head, body
 
 
-def _default_argument(head: list[Row], body: list[Row], used: list[int]) -> int:
-    """The column that is marked as time, or else the first."""
+def _default_argument(head: list[Row], body: list[Row], used: list[int]) -> tuple[int, str | None]:
+    """The column that is marked as time, or else the first; and why that may be wrong."""
 
     def headed(pattern: re.Pattern[str], rows: list[Row]) -> list[int]:
         return [i for _, cells in rows for i in used if pattern.fullmatch(_cell(cells, i))]
 
     stamped = [i for i in used if is_stamp(_cell(body[0][1], i))]
     if sure := headed(_TIME_HEADING, head) or stamped:
-        return sure[0]
+        return sure[0], None
     words, units = headed(_TIME_WORD, head[-2:]), headed(_TIME_UNIT, head[-2:])
     if used[0] in words + units or not words + units:
-        return used[0]
+        return used[0], None
     if len(set(words)) == 1:
-        return words[0]
-    raise InputError(
+        return words[0], None
+    return used[0], (
         f"the heading of column {(words + units)[0] + 1} suggests a time, and that of column "
         f'{used[0] + 1} does not. Choose the argument: time = "heading" or its number'
     )

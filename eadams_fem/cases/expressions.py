@@ -142,6 +142,8 @@ def call(function: str | Table, *arguments: Expression) -> Expression:
         1 + sum(argument.size for argument in arguments),
         1 + max(argument.depth for argument in arguments),
     )
+    if isinstance(function, Table) and function.doubt and node.variables == {"t"}:
+        raise InputError(f"{function.name}: {function.doubt}")
     if node.size > MAX_NODES or node.depth > MAX_DEPTH:
         raise InputError(
             "with its parameters written out, the expression is too large: the limits are "

@@ -35,6 +35,8 @@ class Table:
     hold: bool | None = None
     breakpoints: bool = True
     period: float | None = None
+    #: Why the argument may not be the time. It bars only that use.
+    doubt: str | None = None
 
     def __call__(self, t: Any) -> Any:
         first, last = self.times[0], self.times[-1]
@@ -106,8 +108,8 @@ def read_table(
     content = read_text(path, max_bytes=MAX_BYTES, legacy="cp1252")
     try:
         calendar = Calendar(path.name, origin, unit, dates)
-        times, values = read_columns(content, time, value, decimal, calendar)
-        return _table(path.name, times, values, **options)
+        times, values, doubt = read_columns(content, time, value, decimal, calendar)
+        return replace(_table(path.name, times, values, **options), doubt=doubt)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -167,8 +167,6 @@ def test_any_moments_are_read_as_the_calendar_has_them(read):
         ("23:00,1\n01:00,2", {"origin": "0:00", "unit": "h"}, "01:00 follows 23:00"),
         ("0,1\n1,2", {"unit": "h"}, "plain numbers"),
         ("0,1\n2,2", {"period": 1}, "more than the period"),
-        ("T,tau [s]\n20,0\n30,1", {}, 'time = "heading"'),
-        ("T,x\nC,s\n20,0\n30,1", {}, 'time = "heading"'),
         *[
             (f"{head}{row}\n0,1\n1,2", {}, f"line {1 + len(head[:1])}")
             for head in ("", "t,p\n")
@@ -228,3 +226,20 @@ def test_a_repeated_shift_heats_by_its_integral(tmp_path):
     case = load_case(tmp_path / "case.toml")
     assert case.solve().u[-1] == pytest.approx(10 * 5 * 7 / 60, rel=1e-9)
     assert case.breakpoints[:4] == pytest.approx([6, 6 + 7 / 60, 30, 30 + 7 / 60])
+
+
+@pytest.mark.parametrize("heading", ["T,tau [s]", "T,x\nC,s"])
+def test_a_table_whose_values_are_times_serves_as_a_function_of_u_alone(tmp_path, heading):
+    (tmp_path / "tau.csv").write_text(f"{heading}\n0,2\n100,2\n")
+    case = """
+        version = 1
+        tables.tau = "tau.csv"
+        mesh.cells = [2]
+        time.end = 1
+        equation = {{ initial = 30, source = "-u / tau({})" }}
+    """
+    (path := tmp_path / "case.toml").write_text(case.format("u"))
+    assert load_case(path).solve().u[-1, 0] == pytest.approx(30 * np.exp(-0.5), rel=1e-4)
+    path.write_text(case.format("t"))
+    with pytest.raises(InputError, match='time = "heading"'):
+        load_case(path)

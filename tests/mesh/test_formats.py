@@ -126,13 +126,15 @@ NAMED = {
         "NDIME= 2\nNELEM=2\n5 0 1 2 0\n5 0 2 3 1\nNPOIN= 4\n0 0 0\n2 0 1\n2 1 2\n0 3 3\n"
         "NMARK= 1\nMARKER_TAG= floor\nMARKER_ELEMS= 1\n3 0 1\n",
         {"0": 4},
+        {"floor": 2, "1": 2},
     ),
     "a.vol": (
         "mesh3d\ndimension\n2\nsurfaceelements\n2\n2 1 0 0 3 1 2 3\n2 2 0 0 3 1 3 4\n"
         "edgesegmentsgi2\n1\n1 0 1 2 -1 -1 1 0 1 0 1 1\npoints\n4\n0 0 0\n2 0 0\n2 1 0\n0 3 0\n"
         "materials\n2\n1 mild steel\n2 mild steel\nbcnames\n1\n1 floor\n"
         "face_transparencies\n1\n2 1.0\nendmesh\n",
-        {"mild steel": 4},
+        {"mild steel": 4, "1": 1, "2": 3},
+        {"floor": 2, "1": 2},
     ),
     "a.mdpa": (
         "Begin Nodes\n7 0 0 0\n2 2 0 0\n3 2 1 0 // far\n4 0 3 0\nEnd Nodes\n"
@@ -142,18 +144,39 @@ NAMED = {
         "End SubModelPart\nBegin SubModelPart big\nBegin SubModelPartElements\n2\n"
         "End SubModelPartElements\nEnd SubModelPart\n",
         {"big": 3},
+        {"floor": 2},
     ),
     "a.obj": (
         "v 0 0 0\nv 2 0 0\nv 2 1 0\nv 0 3 0\nf 1/1 2/1 3/1\ng big\nf -4 -2 -1\ng floor\nl 1 2\n",
-        {"big": 3},
+        {"big": 3, "-1": 1, "0": 3},
+        {"floor": 2},
     ),
 }
 
 
 @pytest.mark.parametrize("name", NAMED)
-def test_names_are_kept(tmp_path, name):
-    text, regions = NAMED[name]
-    assert measures(read_text(tmp_path, name, text)) == (4, regions, {"floor": 2})
+def test_names_are_kept_beside_the_numbers_of_the_first_release(tmp_path, name):
+    text, regions, boundaries = NAMED[name]
+    assert measures(read_text(tmp_path, name, text)) == (4, regions, boundaries)
+
+
+@pytest.mark.parametrize("ending", ["vol", "mdpa"])
+def test_quadratic_hexahedra_in_the_order_of_meshio(tmp_path, ending):
+    pairs = "01 12 23 30 45 56 67 74 04 15 26 37"
+    edges = np.array([list(map(int, e)) for e in pairs.split()])
+    corners = np.array(CUBE, dtype=float)
+    points = np.vstack([corners, corners[edges].mean(axis=1)])
+    meshio.write(tmp_path / f"a.{ending}", meshio.Mesh(points, [("hexahedron20", [range(20)])]))
+    assert measures(ea.read_mesh(tmp_path / f"a.{ending}"))[0] == 1
+
+
+def test_med_without_families_takes_a_cell_array(tmp_path):
+    pytest.importorskip("h5py")
+    data = {"material": [np.array([1, 2, 2, 2])]}
+    meshio.write(
+        tmp_path / "a.med", meshio.Mesh(SQUARES, [("triangle", TRIANGLES)], cell_data=data)
+    )
+    assert measures(ea.read_mesh(tmp_path / "a.med")) == (3, {"1": 0.5, "2": 2.5}, {})
 
 
 def test_triangle_and_dolfin_keep_the_markers_in_their_other_files(tmp_path):

@@ -8,10 +8,12 @@ from collections.abc import Callable
 from gzip import BadGzipFile
 from pathlib import Path
 
+import numpy as np
+
 from ...core.errors import InputError
 from . import abaqus, arrays, dolfin, exodus, gmsh, listings, med, medit, nastran, other, xdmf
 from .netcdf import CDF5, CLASSIC, HDF5
-from .raw import RawMesh, content
+from .raw import RawMesh, content, numbered_groups
 
 # Endings, their reader, and meshio's name for the numbers that it makes groups of by itself.
 _READERS: list[tuple[tuple[str, ...], Callable[[Path], RawMesh], str | None]] = [
@@ -82,6 +84,9 @@ def _parse(path: Path, data: bytes, labels: str | None) -> RawMesh:
 
 def _relabelled(raw: RawMesh, labels: str | None, default: str | None) -> RawMesh:
     """Let a chosen cell array replace the file's own groups, in the blocks that have it."""
+    _add_second_names(raw)
+    if labels is None and not any(block.groups for block in raw.blocks):
+        labels = arrays.label_array(raw, raw.blocks, None)
     if labels is not None and labels != default:
         arrays.label_array(raw, raw.blocks, labels)
         for block in raw.blocks:
@@ -89,3 +94,13 @@ def _relabelled(raw: RawMesh, labels: str | None, default: str | None) -> RawMes
                 block.groups = {}
         arrays.name_by_number(raw.blocks, labels)
     return raw
+
+
+def _add_second_names(raw: RawMesh) -> None:
+    """A named group is also known by its number, unless that is another group's name."""
+    taken = {(block.dimension, name) for block in raw.blocks for name in block.groups}
+    for block in raw.blocks:
+        numbers = block.arrays.pop(listings.NUMBERS, np.empty(0, dtype=int))
+        for number, rows in numbered_groups(numbers).items():
+            if (block.dimension, str(number)) not in taken:
+                block.add(str(number), rows)

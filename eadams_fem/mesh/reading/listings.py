@@ -12,9 +12,11 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.text import decoded
-from .orders import UPRIGHT_FIRST
+from .orders import UPRIGHT_FIRST, reorder_by_place
 from .raw import RawBlock, RawMesh, blocks_of, positions, text_of, truncated
 
+#: The cell array that holds the second names of groups.
+NUMBERS = "group number"
 _Rows = list[list[str]]
 # VTK's codes: the dimension and the number of nodes.
 _SU2_TYPES = {1: (0, 1), 3: (1, 2), 5: (2, 3), 9: (2, 4), 10: (3, 4), 12: (3, 8), 13: (3, 6)}
@@ -50,14 +52,20 @@ def _cells(
     cells: Sequence[Sequence[int]],
     names: Sequence[str],
     orders: dict[tuple[int, int], list[int]] | None = None,
+    numbers: Sequence[int | str] | None = None,
 ) -> list[RawBlock]:
-    """Blocks with each cell in the group that ``names`` gives it; an empty name is no group."""
+    """Blocks with each cell in the group that ``names`` gives it; an empty name is no group.
+
+    ``numbers`` are second names, by which meshio and earlier releases know the groups.
+    """
     blocks, labels = [], np.array(names, dtype=str)
     for block, rows in blocks_of(dimension, cells):
         order = (orders or {}).get((dimension, block.nodes.shape[1]))
         block.nodes = block.nodes[:, order or slice(None)]
         for name in filter(None, dict.fromkeys(labels[rows].tolist())):
             block.add(name, np.flatnonzero(labels[rows] == name))
+        if numbers is not None:
+            block.arrays[NUMBERS] = np.array(numbers, dtype=np.int64)[rows]
         blocks.append(block)
     return blocks
 
@@ -65,6 +73,7 @@ def _cells(
 def su2(path: Path) -> RawMesh:
     rows = _rows(text_of(path).replace("=", "= ").replace(" =", "="), "%")
     raw, dimension, name, markers = RawMesh(np.empty((0, 3)), []), 3, "0", 0
+    number = 0
     for key, *values in rows:
         if key == "NZONE=" and int(values[0]) > 1:
             raise InputError("it has several zones; save each to a file of its own")
@@ -76,6 +85,7 @@ def su2(path: Path) -> RawMesh:
             markers = int(values[0])
         elif key == "MARKER_TAG=":
             name = " ".join(values)
+            number = int(name) if name.isdecimal() else number + 1
         elif key in ("NELEM=", "MARKER_ELEMS="):
             markers -= key != "NELEM="
             cells: dict[int, list[list[int]]] = {}
@@ -87,7 +97,8 @@ def su2(path: Path) -> RawMesh:
                     raise truncated(key)
                 cells.setdefault(kind, []).append(list(map(int, nodes[:size])))
             for kind, listed in cells.items():
-                raw.blocks += _cells(kind, listed, ["0" if key == "NELEM=" else name] * len(listed))
+                tag, index = ("0", 0) if key == "NELEM=" else (name, number)
+                raw.blocks += _cells(kind, listed, [tag] * len(listed), None, [index] * len(listed))
     if markers > 0:
         raise truncated("the list of markers")
     return raw
@@ -132,7 +143,12 @@ def netgen(path: Path) -> RawMesh:
         if kind < dimension - 1:
             cells = [cell for cell in cells if names.get(cell[0]) not in (None, "", "default")]
         nodes = [[int(node) - 1 for node in cell] for _, cell in cells]
-        raw.blocks += _cells(kind, nodes, [names.get(n) or n for n, _ in cells], _NETGEN_ORDER)
+        numbers = [number for number, _ in cells]
+        for block in _cells(
+            kind, nodes, [names.get(n) or n for n in numbers], _NETGEN_ORDER, numbers
+        ):
+            reorder_by_place(block, raw.points)
+            raw.blocks.append(block)
     if sections.get("identifications"):
         raw.doubts.append("its periodic or identified points are not joined")
     if sections.get("curvedelements"):
@@ -170,6 +186,7 @@ def kratos(path: Path) -> RawMesh:
         size = block.nodes.shape[1]
         order = UPRIGHT_FIRST.get(block.shape, [*range(size)])[: min(size, 20)]
         block.nodes = block.nodes[:, order]
+        reorder_by_place(block, raw.points)
         block.add_numbered(table[:, 1])
         block.groups.pop("0", None)
         for (listing_kind, name), wanted in members.items():
@@ -231,13 +248,14 @@ def tetgen(path: Path) -> RawMesh:
 
 def wavefront(path: Path) -> RawMesh:
     points: list[list[str]] = []
-    cells: dict[int, list[tuple[list[int], str]]] = {1: [], 2: []}
-    current = {"o": [""], "g": [""], "usemtl": [""]}
+    cells: dict[int, list[tuple[list[int], str, int]]] = {1: [], 2: []}
+    current, group = {"o": [""], "g": [""], "usemtl": [""]}, -1
     for key, *words in _rows(text_of(path).replace("\\\n", " "), "#"):
         if key == "v":
             points.append(words[:3])
         elif key in current:
             current[key] = (words if key == "g" else [" ".join(words)]) or [""]
+            group += key == "g"
         elif key in ("f", "l"):
             # A negative number counts back from the last vertex.
             numbers = [int(word.partition("/")[0]) for word in words]
@@ -246,10 +264,14 @@ def wavefront(path: Path) -> RawMesh:
                 raise InputError("it has polygon cells, which are not supported; triangulate it")
             parts = [nodes] if key == "f" else [nodes[i : i + 2] for i in range(len(nodes) - 1)]
             names = dict.fromkeys(name for listed in current.values() for name in listed)
-            cells[1 + (key == "f")] += [(part, name) for name in names for part in parts]
+            cells[1 + (key == "f")] += [(part, name, group) for name in names for part in parts]
     raw = RawMesh(np.array(points, dtype=float), [])
     for dimension, listed in cells.items():
-        raw.blocks += _cells(dimension, [cell for cell, _ in listed], [name for _, name in listed])
+        if listed:
+            shapes, titles, groups = zip(*listed, strict=True)
+            raw.blocks += _cells(
+                dimension, shapes, titles, None, groups if dimension == 2 else None
+            )
     return raw
 
 
