@@ -26,7 +26,7 @@ _NEWTON_SHARE = 0.03
 _ROUNDING = 1e-14
 #: At corners, differences of u overstate what a step gets wrong. The local tolerance is then
 #: stretched, by at most so much, to bring the global error to this share of its own.
-_MOST_STRETCH, _STRETCH_AIM = 6.0, 0.25
+_MOST_STRETCH, _STRETCH_AIM = 6.0, 0.35
 #: The range of factors by which one step changes the stretch.
 _STRETCH_CHANGE = 0.5, 1.1
 #: Values below this share of their species' largest count as zero in difference quotients.

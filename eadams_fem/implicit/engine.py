@@ -31,6 +31,8 @@ _HALVINGS = 12
 _RETREAT, _MOST_FAILURES = 0.3, 14
 #: The rate, in units of that of the span, at which a jump in the data takes no time.
 _INSTANT = 1e30
+#: Past a corner the companion keeps up to a third of U's error, so W − U is raised by this.
+_CORNER_MARGIN = 1.5
 #: The rest of the span is scouted after so many steps, if it would take so many more.
 _SCOUT_AFTER, _SCOUT_BEFORE = 25, 200
 
@@ -61,7 +63,7 @@ class ImplicitEngine(Engine):
         #: The companion's own nodes in that step, if it took several.
         self._fine: list[Node] | None = None
         #: For how many more steps the polynomials may hold a corner of u. A rejection is a sign.
-        self._wary = 0
+        self._wary, self._margin = 0, 1.0
         self._starting, self._failures = True, 0
         #: Steps since the start; None once the rest has been scouted, or if its size is known.
         self._unscouted = 0 if self._adaptive and brief.sizes is None else None
@@ -79,7 +81,7 @@ class ImplicitEngine(Engine):
         self._controller.restore(saved["controller"])
         self._allowance.restore(saved["allowance"])
         self._starting, self.lost, self._wary = saved["starting"], saved["lost"], saved["wary"]
-        self._unscouted = saved["unscouted"]
+        self._unscouted, self._margin = saved["unscouted"], saved["margin"]
         # The storage has an arbitrary constant, so it is not kept.
         for node in saved["nodes"]:
             side = +1 if node["t"] < t else -1
@@ -95,6 +97,7 @@ class ImplicitEngine(Engine):
             "starting": self._starting,
             "lost": self.lost,
             "wary": self._wary,
+            "margin": self._margin,
             "unscouted": self._unscouted,
             "controller": self._controller.state(),
             "allowance": self._allowance.state(),
@@ -228,7 +231,7 @@ class ImplicitEngine(Engine):
             return None
         if last.error is not None:
             if self._balance.crosses_corner(last.state, point.state):
-                self._wary = order + 1
+                self._wary, self._margin = order + 1, _CORNER_MARGIN
             task = nodes, order, (self._point, point), self._goal(nodes[-1])
             if self._wary and not self._balance.constant_tangent:
                 nodes, fine = self._companion.follow_closely(*task)
@@ -260,5 +263,6 @@ class ImplicitEngine(Engine):
     def _errors(self, deviation: np.ndarray | None) -> Errors:
         if deviation is not None:
             with np.errstate(over="ignore", invalid="ignore"):
-                return Errors(np.nan_to_num(self._measure.errors(deviation), nan=np.inf))
+                errors = self._margin * self._measure.errors(deviation)
+                return Errors(np.nan_to_num(errors, nan=np.inf))
         return Errors(np.full(len(self._measure.atol), np.inf) if self.lost else None)
