@@ -148,7 +148,7 @@ class Equation:
     to a ``Datum``; radiation is part of ``neumann``. ``robin`` maps them to a pair, unless h
     depends on t or u: then ``varying_robin`` does. ``initial`` is ``Regional`` or a nodal array.
     ``latent_heat`` is what that adds to the capacity. ``weight`` is the capacity for norms and
-    means: the same, unless that varies.
+    means: the same, unless that of any species varies.
     """
 
     def __init__(self, terms: Terms, dim: int, species: Sequence[str] = (), index: int = 0) -> None:

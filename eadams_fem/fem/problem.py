@@ -150,7 +150,12 @@ class Problem(Terms, Discretizable):
         ):
             raise InputError("species must be a dict such as {'u': Species(…), 'v': Species(…)}")
         object.__setattr__(self, "species", entries)
-        return [Equation(terms, dim, list(entries), i) for i, terms in enumerate(entries.values())]
+        equations = [Equation(t, dim, list(entries), i) for i, t in enumerate(entries.values())]
+        # Beside a weight of 1, a fixed capacity of 1e6 would hide the other species from the norm.
+        for unit in [e.weight for e in equations if e.capacity.varies][:1]:
+            for equation in equations:
+                equation.weight = unit
+        return equations
 
     def _is_default(self, name: str) -> bool:
         value, default = getattr(self, name), getattr(Terms, name)

@@ -64,6 +64,25 @@ def test_a_trace_species_with_a_tolerance_of_its_own():
     np.testing.assert_allclose(solution.u[:, 1, 0], 5e-8 * np.sin(20 * times), atol=5e-11)
 
 
+def test_a_large_fixed_capacity_does_not_hide_a_species_whose_capacity_varies():
+    species = {
+        "varying": ea.Species(capacity=lambda t, x, u: 1e6 + 0 * u[0], reaction=1e6, initial=1.0),
+        "fixed": ea.Species(capacity=1e6, initial=1.0),
+    }
+    solution = ea.solve(ea.Problem(ea.BoxMesh((2,)), species=species), (0, 1), steps=ea.Uniform(4))
+    error = abs(solution.u[-1, 0, 0] - np.exp(-1))
+    assert solution.error_estimate[-1] == pytest.approx(error / np.sqrt(2), rel=0.3)
+    np.testing.assert_allclose(solution.u[-1, 1], 1.0)
+
+
+def test_a_long_run_looks_ahead_for_the_size_that_its_tolerance_refers_to():
+    problem = ea.Problem(ea.BoxMesh((2,)), source=lambda t, x: 1 + 0.02 * np.sin(500 * t))
+    solution = ea.solve(problem, (0, 1), method=ea.BDF(2), steps=ea.Adaptive(1e-5))
+    assert abs(solution.u[-1, 0] - 1 - 4e-5 * (1 - np.cos(500))) <= solution.tolerance
+    early, late = np.histogram(solution.step_times, [0.05, 0.15, 0.85, 0.95])[0][::2]
+    assert early < 1.3 * late
+
+
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_fixed_orders_meet_it(order):
     solution = BARS["film"].solve(method=ea.BDF(order), steps=ea.Adaptive(2e-2))
