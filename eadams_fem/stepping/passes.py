@@ -24,6 +24,8 @@ _SOLVE_MARGIN = 10
 _SECOND_LOOK = Caution(4.0, 1e3)
 #: Repeats are futile once one has left more than this share of a miss by at least this factor.
 _LEFT, _CLEAR_MISS = 0.5, 5.0
+#: They are also futile if the error still outgrows the solution in this pass.
+_STILL_LOST = 3
 #: Two breakdowns within this share of the time so far are the same one.
 _SAME_BREAKDOWN = 0.02
 
@@ -65,6 +67,7 @@ class Passes:
     def after_miss(self, sweep: Sweep, tolerances: np.ndarray, missed_by: float) -> bool:
         trace, engine, most = sweep.trace, sweep.engine, _MOST_TIGHTENING
         futile = max(_LEFT * self._missed_by, _CLEAR_MISS) < missed_by < np.inf
+        futile |= engine.lost and self.count >= _STILL_LOST
         self._missed_by = missed_by
         if self.relieve(relief.on_miss(sweep, missed_by, self.count, self._exhausted or futile)):
             return True

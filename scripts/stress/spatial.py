@@ -84,4 +84,11 @@ def advection(draw: Draw, settings: Settings) -> Trial:
 
     terms = {"advection": [speed], "diffusion": diffusion, "dirichlet": ends}
     end, check = draw.scale(0.2, 10) / speed, Check(fault, "Péclet")
-    return bar.trial(f"cell Péclet number {peclet:.2g}", end, terms, check=check)
+    text = f"cell Péclet number {peclet:.2g}"
+    if draw.chance(0.3):
+        # With nothing held at the inlet, the symmetric part of K is indefinite.
+        text, inlet = f"{text}, open inlet", 2 * speed / x[1] * (x == 0)
+        terms["dirichlet"] = {side: value for side, value in ends.items() if side != "left"}
+        bar.initial, bar.held = np.sin(np.pi * x) ** 2 * (x < 1), bar.held[1:]
+        bar.source = lambda t, u: inlet * u
+    return bar.trial(text, end, terms, check=check)

@@ -230,8 +230,7 @@ def test_a_later_pass_visits_what_an_earlier_one_met(monkeypatch):
     def load(t):
         return 20.0 * (0.4 < t < (0.401 if hidden[0] else 0.45))
 
-    excesses = iter([2.0, 0.0])
-    monkeypatch.setattr(run.Run, "excess", lambda _: next(excesses))
+    monkeypatch.setattr(run.Run, "excess", lambda self: 2.0 * (self._passes.count == 1))
     solution = ea.solve(scalar(load, initial=1.0), (0, 1), monitors=[Hide()])
     assert solution.stats.passes == 2
     assert solution.u[-1, 0] == pytest.approx(1.02, abs=1e-3)
