@@ -62,7 +62,7 @@ class Sampler:
         return loads_ahead(self.system, times, held)
 
     def evaluate(self, t: float, state: np.ndarray | None) -> np.ndarray:
-        self.propagator.work.load_evaluations += 1
+        self.propagator.work.evaluated(t)
         return self.system.load(t, state)
 
 

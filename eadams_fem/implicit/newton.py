@@ -78,7 +78,7 @@ class Newton:
         self._tangent: Tangent | None = None
 
     def at(self, t: float, state: np.ndarray) -> Point:
-        self._work.load_evaluations += 1
+        self._work.evaluated(t)
         return self.balance.at(t, state)
 
     def on(self, stage: Stage, state: np.ndarray) -> Point:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
 from .protocol import Solver
+
+#: More than an attempt at a step usually has.
+_RECENT_TIMES = 64
 
 
 @dataclass
@@ -19,6 +23,14 @@ class Work:
     newton_iterations: int = 0
     methods: list[str] = field(default_factory=list)
     solvers: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        #: The last times at which the data were evaluated. No checkpoint needs them.
+        self.recent_times: deque[float] = deque(maxlen=_RECENT_TIMES)
+
+    def evaluated(self, t: float) -> None:
+        self.load_evaluations += 1
+        self.recent_times.append(t)
 
     def set_up(self, solver: Solver) -> Solver:
         self.factorizations += 1

@@ -55,6 +55,7 @@ class Run:
         with one_thread():
             self.survey = survey(system, settings, given, lineup.first.crosses_corners)
         self.timeline = self.survey.timeline(given, self._adaptive)
+        self._lookout = self.survey.lookout(self.timeline) if self._adaptive else None
         #: Where earlier passes met something that the survey may not have.
         self._dips: list[Waypoint] = []
         self.measure = Measure(system, settings.steps)
@@ -134,7 +135,8 @@ class Run:
         if not self._adaptive:
             for text in self.survey.passed_over(self.sweep.trace.times, self.timeline):
                 self._warn(text)
-        for text in self.sweep.engine.doubts():
+        chance = [] if self._lookout is None or self.survey.warnings else self._lookout.warnings
+        for text in (*chance, *self.sweep.engine.doubts()):
             self._warn(text)
         sizes = self.sweep.trace.sizes
         estimate = self.measure.whole(self._worst)
@@ -279,7 +281,7 @@ class Run:
                 passes.caution,
                 passes.sizes,
             )
-            self.sweep = Sweep(passes.scheme, brief)
+            self.sweep = Sweep(passes.scheme, brief, self._lookout)
         self.unknowns = int(system.comm.sum(float(len(initial))))
         shape = system.expand(timeline.start, initial).shape
         self._fields = np.empty((len(settings.times) if self.keep_all else 1, *shape))

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..system.signals import Signals, quietly
 from ..system.system import System
 from .features import OWN_LOOKS, RETURNS, Pulse, Samples, Search, merged, sizes
+from .lookout import Lookout
 from .rows import MANY_CORNERS, find_corners
 from .settings import Settings
 from .steps import Adaptive
@@ -54,11 +55,17 @@ class Survey:
     calls: int = 0
     #: The ends of the span at which the data have a value apart.
     edges: list[float] = field(default_factory=list)
+    #: The data, unless they are constant or too noisy for a pulse to be told.
+    signals: Signals | None = None
 
     def timeline(self, given: Timeline, adaptive: bool) -> Timeline:
         """Only ``Adaptive`` steps follow what was found."""
         jumps, waypoints = (self.jumps + self.edges, self.waypoints) if adaptive else ([], [])
         return Timeline(given.span, given.breakpoints, jumps, waypoints, self.moments, self.peaks)
+
+    def lookout(self, timeline: Timeline) -> Lookout | None:
+        known = [waypoint.t for waypoint in self.waypoints]
+        return None if self.signals is None else Lookout(self.signals, timeline, known)
 
     def passed_over(self, step_times: list[float], timeline: Timeline) -> list[str]:
         """A warning if steps that took no notice of the survey may have missed something."""
@@ -149,9 +156,8 @@ def _survey(signals: Signals, settings: Settings, timeline: Timeline, looks: Sam
     jumps, seen = sorted(search.jumps), merged(looks, *search.taken)
     stops = np.unique([*timeline.span, *timeline.breakpoints, *jumps])
     moments = _moments(signals, timeline, seen, stops, search.waypoints)
-    return Survey(
-        jumps, search.waypoints, moments, _peaks(seen, timeline), warnings, signals.calls, edges
-    )
+    peaks, calm = _peaks(seen, timeline), signals if search.stopped is None else None
+    return Survey(jumps, search.waypoints, moments, peaks, warnings, signals.calls, edges, calm)
 
 
 def _pieces(timeline: Timeline, count: int, saved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from ..core.errors import NotFiniteError, SolveError
 from .chatter import WINDOW, ChatterWatch
 from .diagnosis import Trace
 from .engine import Brief, Scheme, Stride
+from .lookout import Lookout
 from .step import Step
 from .steps import Adaptive, Algorithm1
 
@@ -39,7 +40,8 @@ class Outpaced(Breakdown):
 class Sweep:
     """Every method is collective."""
 
-    def __init__(self, scheme: Scheme, brief: Brief) -> None:
+    def __init__(self, scheme: Scheme, brief: Brief, lookout: Lookout | None = None) -> None:
+        self._lookout, self._sampled = lookout, brief.work.recent_times
         self._system, self._timeline, steps = brief.system, brief.timeline, brief.settings.steps
         self.t, self.initial = brief.timeline.start, brief.initial
         self._measure, sizes = brief.measure, brief.measure.sizes(self.t, brief.initial)
@@ -85,7 +87,10 @@ class Sweep:
             end = self.engine.propose(min(stop, furthest))
             if (waypoint := self._timeline.waypoint(self.t, end)) is not None:
                 end = self.engine.propose(waypoint)
+            self._sampled.clear()
             stride = self._attempt(end)
+            if stride is None and self._lookout is not None:
+                self._lookout.look(t for t in self._sampled if self.t < t <= end)
             self.trace.rejected += stride is None
         start, self.t = self.t, end
         self.trace.add(end, self._measure.whole(stride.sizes), stride)
