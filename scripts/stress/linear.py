@@ -95,11 +95,19 @@ def seed(draw: Draw, settings: Settings) -> Trial:
     cells, lumped, mode = draw.count(8, 500), draw.chance(0.5), draw.count(2, 5)
     x, gain, size = np.linspace(0, 1, cells + 1), draw.scale(12, 100), draw.scale(1e-10, 1e-2)
     exponent = draw.between(2, 22)
-    mass, initial = (
-        mass_matrix(np.diff(x), lumped),
-        np.sin(mode * np.pi * x) + size * np.sin(np.pi * x),
-    )
-    stiffness = assembled(1 / np.diff(x), -1 / np.diff(x)) - gain * mass
+    # Sines are the exact modes of this mesh.
+    angles = np.pi * np.array([1, mode]) / cells
+    rates = (2 * cells * np.sin(angles / 2)) ** 2 / (1 if lumped else (2 + np.cos(angles)) / 3)
+    shapes = np.array([size * np.sin(np.pi * x), np.sin(mode * np.pi * x)])
+    mass, initial = mass_matrix(np.diff(x), lumped), shapes.sum(axis=0)
+
+    def reference(times: np.ndarray, accuracy: float) -> Reference:
+        growth = np.exp(np.outer(times, gain - rates))
+        u = growth @ shapes
+        # The rounding of the initial values is a seed too, and that of K moves the rates.
+        doubt = EPSILON * (4 * growth[:, :1] + (10 + 12 * cells**2 * times[:, None]) * np.abs(u))
+        return Reference(u[:, None], doubt[:, None])
+
     terms = {"reaction": -gain} if draw.chance(0.7) else {"source": lambda t, x, u: gain * u}
     problem = ea.Problem(
         ea.BoxMesh((cells,)), lumped=lumped, dirichlet={"boundary": 0.0}, initial=initial, **terms
@@ -109,7 +117,7 @@ def seed(draw: Draw, settings: Settings) -> Trial:
         problem,
         exponent / (gain - np.pi**2),
         mass,
-        Modes(mass, stiffness, initial, held={0: [], cells: []}),
+        reference,
         benign=exponent < _FAIR_GROWTH,
     )
 
