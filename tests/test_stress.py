@@ -46,6 +46,11 @@ def test_no_silent_miss(kind):
     assert verdict.outcome in ("met", "warned"), stress.line(verdict)
 
 
+def test_two_close_rows_of_a_table_do_not_pass_for_one_corner():
+    verdict = examine("table", 284)
+    assert verdict.outcome == "met", stress.line(verdict)
+
+
 def judged(kind, seed, change):
     trial, settings = drawn(kind, seed)
     verdict = Verdict(kind, seed, trial.text)

@@ -21,7 +21,7 @@ MANY_CORNERS = 200
 _ROUNDING = 100
 #: Whether the data are straight at all is tried at so many places, over this share of the span.
 _PROBES, _PROBE_WIDTH = 16, 2e-6
-#: The samples may grow to this multiple of the first ones, which finds about five rows for each.
+#: The samples may grow to this multiple of the first ones, which finds about four rows for each.
 _MOST_SAMPLES = 40
 #: What is not straight on this share of the looks' or the rows' spacing is a jump or a curve.
 _FINEST = 1 / 32
@@ -39,11 +39,15 @@ def find_corners(signals: Signals, timeline: Timeline, looks: Samples) -> list[f
         # A spike as narrow as any that was found could hide in a longer gap.
         narrowest = (corners[2:] - corners[:-2]).min(initial=np.inf)
         unsafe = gaps > narrowest
-        split = unsafe | (~lined & (gaps > _FINEST * min(narrowest, spacing)))
+        # The data may leave a line and cross it again just where it meets the next. That shows
+        # only close beside the supposed corner.
+        fine, cornered = _FINEST * min(narrowest, spacing), np.isin(seen.times, corners)
+        split = unsafe | ((~lined | cornered[:-1] | cornered[1:]) & (gaps > fine))
         spent = len(gaps) + split.sum() > _MOST_SAMPLES * len(looks.times)
         if spent or rounds == _MOST_ROUNDS or not split.any():
             break
-        times = _meetings(seen, lined)[split]
+        beside = [seen.times[:-1] + fine / 4, seen.times[1:] - fine / 4]
+        times = np.select([cornered[:-1], cornered[1:]], beside, _meetings(seen, lined))[split]
         seen = merged(seen, Samples(times, signals(times)))
     return [] if unsafe.any() or len(corners) < MANY_CORNERS else corners.tolist()
 
