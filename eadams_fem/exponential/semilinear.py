@@ -44,8 +44,9 @@ _SURPRISE_LEFT = 0.5
 _HARMLESS = 2
 #: W's own steps: their order, their error as a share of U's, and the range of their growth.
 _SUBSTEP_ORDER, _SUBSTEP_SHARE, _SUBSTEP_FACTORS = 4, 0.003, (0.2, 2.0)
-#: The basis cannot be cut back inside a step, so they must be few.
-_MAX_SUBSTEPS = 60
+#: The basis cannot be cut back inside a step, so they and their solves must be few. Short steps
+#: from rough data could take thousands.
+_MAX_SUBSTEPS, _SUBSTEP_SOLVES = 60, 100
 
 
 class SemilinearCompanion(Companion):
@@ -70,11 +71,12 @@ class SemilinearCompanion(Companion):
         # They are fitted to U's error, which is known only once they have been taken.
         before = self.distance(interval.first)
         error = before + plan.local_error
-        while finer := self._subdivide(interval, max(_SUBSTEP_SHARE * error, negligible)):
-            plan, found = finer[0], max(before, self._gauge.distance(finer[1], interval.last))
-            if found > error / 4 or _SUBSTEP_SHARE * error <= negligible:
-                break
-            error = max(found, error * _SUBSTEP_SHARE)
+        with self._propagator.rationed(_SUBSTEP_SOLVES):
+            while finer := self._subdivide(interval, max(_SUBSTEP_SHARE * error, negligible)):
+                plan, found = finer[0], max(before, self._gauge.distance(finer[1], interval.last))
+                if found > error / 4 or _SUBSTEP_SHARE * error <= negligible:
+                    break
+                error = max(found, error * _SUBSTEP_SHARE)
         return plan
 
     def _correct(self, interval: Interval, negligible: float, give_up: float) -> Plan:

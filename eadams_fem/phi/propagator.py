@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class _Stalled(Exception):
     pass
 
 
+class _OverRation(Exception):
+    pass
+
+
 class Propagator:
     """Solves u' + Au = p(t) over one step after another. Every method is collective.
 
@@ -68,7 +73,7 @@ class Propagator:
         self._filter: ShiftedSolver | None = None
         #: See ``KrylovPlan``.
         self.coherence = plan.coherence
-        self._strain = 0.0
+        self._strain, self._last_solve = 0.0, np.inf
         self._lowest: tuple[float, np.ndarray] | None = None
         self._covered = covered
         self._anchors: list[State] = []
@@ -134,6 +139,16 @@ class Propagator:
             f"The Krylov iteration ({self.work.methods[-1]}) stalls on a step of {k:.3g}, even "
             "with substeps. Let the φ method be chosen automatically, or take shorter steps."
         )
+
+    @contextmanager
+    def rationed(self, solves: int) -> Iterator[None]:
+        """For optional work: the block is left where its flows need more solves than this."""
+        self._last_solve = self.work.linear_solves + solves
+        try:
+            with suppress(_OverRation):
+                yield
+        finally:
+            self._last_solve = np.inf
 
     def glimpse(self, state: State, forcing: Forcing, k: float) -> State:
         """Roughly the same, without a solve. It holds only until the space changes."""
@@ -298,6 +313,8 @@ class Propagator:
                 flow = trial.flow()
                 space.recent.append(flow.state)
                 return flow
+            if self.work.linear_solves > self._last_solve:
+                raise _OverRation
             if (added >= _STRAINED or self._strain > _STRAINED_MEAN) and self._poor_shift(k):
                 self._restart(_NEW_SHIFT * k)
                 added = 0

@@ -1,5 +1,7 @@
 """Awkward boundary data, conservation and units, through ``solve``."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import skfem
@@ -114,3 +116,17 @@ print("agreed")
 @pytest.mark.petsc
 def test_two_ranks_solve_like_one_and_fail_together(mpi):
     assert mpi(2, SCRIPT).stdout.count("agreed") == 2
+
+
+def test_the_estimate_on_given_steps_from_rough_data_takes_few_solves():
+    problem = ea.Problem(
+        ea.read_mesh(Path(__file__).parents[2] / "meshes" / "two_materials.msh"),
+        diffusion={"steel": 1, "copper": 8},
+        robin={"hole": (5, 2)},
+        source=lambda t, x, u: u - u**3,
+        initial=lambda x: np.sin(2 * np.pi * x[0] + 1) * np.cos(x[1]),
+    )
+    solution = ea.solve(problem, (0, 0.01), steps=ea.Uniform(5))
+    reference = ea.solve(problem, (0, 0.01), steps=ea.Adaptive(1e-8), method=ea.BDF())
+    error = np.sqrt(np.mean((solution.u[-1] - reference.u[-1]) ** 2))
+    assert 0.7 < solution.error_estimate[-1] / error < 30 and solution.stats.linear_solves < 600

@@ -4,13 +4,13 @@ from itertools import cycle
 
 import numpy as np
 import pytest
-from tests.estimators.test_bound import (
-    semidiscrete_amplitude,
-    test_the_estimate_on_hochbruck_ostermann,
-)
 
 import eadams_fem as ea
 from eadams_fem.studies.paper_examples import EXAMPLE_1
+from tests.exponential.test_bound import (
+    semidiscrete_amplitude,
+    test_the_estimate_on_hochbruck_ostermann,
+)
 from tests.references import rate, zoo
 from tests.stepping.test_awkward import scalar
 from tests.stepping.test_orders import CASES, random_grid
