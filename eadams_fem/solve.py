@@ -137,7 +137,7 @@ def _steps(run: Run) -> Iterator[Step]:
             yield step
         if (excess := run.excess()) > 1:
             advice = f"Use solve, which repeats the run, or {3 * excess:.0f} times the caution."
-            raise run.missed("by these steps", advice)
+            raise run.missed("by these steps", advice, always=True)
         run.conclude()
     except EAdamsError as error:
         run.fail(error)

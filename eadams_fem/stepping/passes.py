@@ -64,7 +64,10 @@ class Passes:
         self.count, self.caution, self.sizes = self.count + 1, Caution(), None
         return True
 
-    def after_miss(self, sweep: Sweep, tolerances: np.ndarray, missed_by: float) -> bool:
+    def after_miss(
+        self, sweep: Sweep, tolerances: np.ndarray, worst: np.ndarray, missed_by: float
+    ) -> bool:
+        """``worst`` are the largest estimates at the saved times."""
         trace, engine, most = sweep.trace, sweep.engine, _MOST_TIGHTENING
         futile = max(_LEFT * self._missed_by, _CLEAR_MISS) < missed_by < np.inf
         futile |= engine.lost and self.count >= _STILL_LOST
@@ -77,7 +80,10 @@ class Passes:
         aims = _AIM * tolerances
         # If the guess at the solution's size was too high, that alone explains some of the miss.
         guesses = np.where(sizes > 0, sizes / np.maximum(engine.assumed_sizes, 1e-300), 1.0)
-        steps = float(np.clip(excess(guesses * trace.step_errors, aims), 1.0, most.steps))
+        # Inside a step, as at a corner of u, the error can be larger than at any step's end.
+        with np.errstate(invalid="ignore"):
+            of_steps = np.fmax(trace.step_errors, worst - trace.solve_errors)
+        steps = float(np.clip(excess(guesses * of_steps, aims), 1.0, most.steps))
         steps **= 1 + 1 / engine.top_order
         solves = _SOLVE_MARGIN * excess(np.array(trace.solve_errors), aims) / steps
         self._tighten(Caution(steps, float(np.clip(solves, 1.0, most.solves))))

@@ -154,7 +154,7 @@ class Run:
 
     def tighten(self) -> None:
         """Prepare another pass, or raise if there have been enough."""
-        if not self._passes.after_miss(self.sweep, self._tolerances(), self.excess()):
+        if not self._passes.after_miss(self.sweep, self._tolerances(), self._worst, self.excess()):
             raise self.missed(
                 f"in {MAX_PASSES} passes",
                 "The problem amplifies errors too much, or the tolerance is near rounding. "
@@ -173,11 +173,13 @@ class Run:
             self._repeat()
         return again
 
-    def missed(self, when: str, advice: str) -> SolveError:
+    def missed(self, when: str, advice: str, always: bool = False) -> SolveError:
+        """A cause that the steps reveal replaces the advice, unless that ``always`` holds."""
         tolerances = self._tolerances()
         group = int(np.argmax(self._worst / np.maximum(tolerances, 1e-300)))
         of = f" of {self.system.species[group]!r}" if self.measure.separate else ""
-        advice = self.sweep.trace.explanation(advice, adaptive=True)
+        cause = self.sweep.trace.explanation(advice, adaptive=True)
+        advice = f"{advice} {cause}" if always and advice not in cause else cause
         return SolveError(
             f"The tolerance {tolerances[group]:.3g}{of} was not met {when}: the error estimate "
             f"reaches {self._worst[group]:.3g}, and must stay below {_ACCEPTED} of it. {advice}"

@@ -5,6 +5,7 @@ import pytest
 
 import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
+from scripts.stress.judging import examine
 from tests.implicit.problems import bars
 from tests.references import Case, line
 
@@ -42,6 +43,11 @@ def test_a_lagged_preconditioner_is_seldom_renewed():
     with moved_thresholds(exact_newton=0):
         stats = BARS["film"].solve(steps=ea.Adaptive(1e-5), backend="scipy").stats
     assert stats.factorizations < stats.steps / 5 and stats.newton_iterations < 3 * stats.steps
+
+
+@pytest.mark.parametrize("seed", [418, 498])
+def test_a_miss_at_a_corner_inside_a_step_tightens_the_next_pass(seed):
+    assert examine("melting", seed).outcome == "met"
 
 
 def test_the_largest_error_at_a_node():
