@@ -216,9 +216,10 @@ class FemSystem(System):
     def balance(self, span: tuple[float, float]) -> Balance:
         sources = self._loads.supplies()
         if not self.varying:
-            return MeshBalance(self, self._rows, sources)
+            return MeshBalance(self, self._rows, sources).over(span)
         watch = PecletWatch(self.space, self._watched, span)
-        return MaterialBalance(self, self._rows, sources, self._flows, self._stores, span[0], watch)
+        terms = sources, self._flows, self._stores
+        return MaterialBalance(self, self._rows, *terms, span[0], watch).over(span)
 
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         values, lift = self._boundary(t)

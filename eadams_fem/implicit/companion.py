@@ -103,6 +103,10 @@ class Companion:
             samples.append((t, inside.state, weight))
         for t, state, weight in samples if before.position is not None else ():
             mean -= weight * self._newton.balance.drag(t, state, velocity_at(through, t))
+        if (doubt := self._newton.balance.doubt) is not None and before.error is not None:
+            # What rounding may have done pushes W away from U, so that it shows in the estimate.
+            push = doubt * np.abs(point.state)
+            mean += np.copysign(1.0, self._gauge.dot(push, before.error)) * push
         return point.storage - before.storage - k * mean
 
     def _solve(

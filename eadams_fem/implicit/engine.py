@@ -63,7 +63,9 @@ class ImplicitEngine(Engine):
         #: The companion's own nodes in that step, if it took several.
         self._fine: list[Node] | None = None
         #: For how many more steps the polynomials may hold a corner of u. A rejection is a sign.
-        self._wary, self._margin = 0, 1.0
+        self._wary = 0
+        #: The estimate over W − U.
+        self._margin = 1.0
         self._starting, self._failures = True, 0
         #: Steps since the start; None once the rest has been scouted, or if its size is known.
         self._unscouted = 0 if self._adaptive and brief.sizes is None else None

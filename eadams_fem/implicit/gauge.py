@@ -34,6 +34,9 @@ class Gauge:
         sizes = np.abs(vector)
         return self._comm.max(np.array([sizes[rows].max(initial=0.0) for rows in self._rows]))
 
+    def dot(self, load: np.ndarray, vector: np.ndarray) -> float:
+        return self._comm.dot(load, vector)
+
     def ratio(self, vector: np.ndarray, allowed: np.ndarray) -> float:
         """At most 1 if each species is within what it is allowed."""
         with np.errstate(over="ignore", invalid="ignore"):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from .pencil import EPS, Pencil
+from .pencil import EPS
+from .protocol import Backend, Matrix
 
 #: Products of two numbers of so many bits, and their sum over a row, are exact.
 _BITS = 24
@@ -22,19 +23,20 @@ class CompensatedStiffness:
         doubt: for each row, how far rounding in its entries may have moved its sum.
     """
 
-    def __init__(self, pencil: Pencil) -> None:
-        self._comm, rows = pencil.comm, pencil.stiffness.rows()
-        leading = _leading(rows.data, np.repeat(pencil.row_sizes, np.diff(rows.indptr)))
+    def __init__(self, backend: Backend, stiffness: Matrix, row_sizes: np.ndarray) -> None:
+        """``row_sizes`` are the sums of the entries' absolute values."""
+        self._comm, rows = backend.comm, stiffness.rows()
+        leading = _leading(rows.data, np.repeat(row_sizes, np.diff(rows.indptr)))
         self._leading, self._rest = (
-            pencil.backend.matrix(csr_matrix((data, rows.indices, rows.indptr), rows.shape))
+            backend.matrix(csr_matrix((data, rows.indices, rows.indptr), rows.shape))
             for data in (leading, rows.data - leading)
         )
-        ones = np.ones(pencil.count)
+        ones = np.ones(len(row_sizes))
         sums = self._leading @ ones + self._rest @ ones
         # Left in, such a sum would be a heat sink in proportion to the offset of u.
-        spurious = np.abs(sums) <= _ASSEMBLY * pencil.row_sizes
+        spurious = np.abs(sums) <= _ASSEMBLY * row_sizes
         self._sinks = np.where(spurious, sums, 0.0)
-        self.doubt = np.where(spurious, 0.0, EPS / 4 * pencil.row_sizes)
+        self.doubt = np.where(spurious, 0.0, EPS / 4 * row_sizes)
 
     def __matmul__(self, vector: np.ndarray) -> np.ndarray:
         leading = _leading(vector, self._comm.max(float(np.abs(vector).max(initial=0.0))))

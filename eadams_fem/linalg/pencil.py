@@ -33,8 +33,8 @@ class Pencil:
                 "definite: remove constrained and unused unknowns first."
             )
         #: The sum of each row of |K|.
-        self.row_sizes = _absolute_row_sums(stiffness)
-        mass_sizes = _absolute_row_sums(mass)
+        self.row_sizes = absolute_row_sums(stiffness)
+        mass_sizes = absolute_row_sums(mass)
         if not self._is_symmetric(mass, mass_sizes):
             raise InputError(
                 "The mass matrix is not symmetric. If rows were replaced to impose Dirichlet "
@@ -116,7 +116,7 @@ class Pencil:
         )
 
 
-def _absolute_row_sums(matrix: Matrix) -> np.ndarray:
+def absolute_row_sums(matrix: Matrix) -> np.ndarray:
     rows = matrix.rows()
     sums = np.zeros(rows.shape[0])
     filled = np.diff(rows.indptr) > 0

@@ -121,7 +121,9 @@ class ShiftedSolver:
         if not norm:
             return solution
         if self._compensated is None:
-            self._compensated = CompensatedStiffness(pencil)
+            self._compensated = CompensatedStiffness(
+                pencil.backend, pencil.stiffness, pencil.row_sizes
+            )
             doubt = self.approximate(self.shift * self._compensated.doubt * np.abs(solution), 0.01)
             self.rounding = max(self.rounding, pencil.norm(doubt) / norm)
         before = 1.0

@@ -76,6 +76,8 @@ class Balance(ABC):
     constant_tangent: bool = False
     #: Whether it can change abruptly, as at the ends of a melting range.
     cornered: bool = False
+    #: For each row, how far rounding in assembly may have moved its inflow, over |w|.
+    doubt: np.ndarray | None = None
 
     @abstractmethod
     def at(self, t: float, state: np.ndarray) -> Point: ...

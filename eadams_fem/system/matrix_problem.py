@@ -117,7 +117,7 @@ class _MatrixSystem(System):
         return load_signals(self.comm, self.row_keys(), state, load_with)
 
     def balance(self, span: tuple[float, float]) -> Balance:
-        return _MatrixBalance(self, self._matrices, self._jacobian, self._pattern)
+        return _MatrixBalance(self, self._matrices, self._jacobian, self._pattern).over(span)
 
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         return state

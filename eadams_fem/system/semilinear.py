@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from ..linalg.compensated import CompensatedStiffness
+from ..linalg.pencil import EPS, absolute_row_sums
 from ..linalg.protocol import Matrix
 from .balance import Balance, Linear, Point, Tangent
 from .system import System
+
+#: Products with K are compensated if their rounding could add up to this share of u.
+_BEARABLE = 1e-8
 
 
 class Fixed:
@@ -39,17 +45,31 @@ class SemilinearBalance(Balance):
     def __init__(self, system: System) -> None:
         self._system, self.constant_tangent = system, system.linear
         self._mass, self._stiffness = Fixed(system.mass), Fixed(system.stiffness)
+        self._product: Fixed | CompensatedStiffness = self._stiffness
+
+    def over(self, span: tuple[float, float]) -> Self:
+        """Allow for what rounding can do in this time, as it does in a thin metal film."""
+        system = self._system
+        sizes, masses = absolute_row_sums(system.stiffness), self._masses(span[0])
+        if system.comm.any((EPS * (span[1] - span[0]) * sizes > _BEARABLE * masses).any()):
+            self._product = CompensatedStiffness(system.backend, system.stiffness, sizes)
+            self.doubt = self._product.doubt
+        return self
 
     def at(self, t: float, state: np.ndarray) -> Point:
         return Point(t, state, self._mass @ state, self.inflow(t, state))
 
     def inflow(self, t: float, state: np.ndarray) -> np.ndarray:
         load = self._system.load(t, None if self._system.linear else state)
-        load -= self._stiffness @ state
+        load -= self._product @ state
         return load
 
     def tangent(self, t: float, state: np.ndarray, floors: np.ndarray) -> Tangent:
         return Tangent(self._mass, self._stiffness, self._gain(t, state, floors))
+
+    def _masses(self, t: float) -> np.ndarray:
+        """The diagonal of the storage's derivative at the start."""
+        return self._mass.diagonal()
 
     @abstractmethod
     def _gain(self, t: float, state: np.ndarray, floors: np.ndarray) -> Linear | None:

@@ -1,11 +1,14 @@
 """The tolerance and the estimate, on real materials and stiff chemistry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
 from scripts.stress.judging import examine
+from tests.exponential.test_measures import film
 from tests.implicit.problems import bars
 from tests.references import Case, line
 
@@ -48,6 +51,14 @@ def test_a_lagged_preconditioner_is_seldom_renewed():
 @pytest.mark.parametrize("seed", [418, 498])
 def test_a_miss_at_a_corner_inside_a_step_tightens_the_next_pass(seed):
     assert examine("melting", seed).outcome == "met"
+
+
+@pytest.mark.parametrize("copper", [400, ea.Curve([0, 1e4], [400, 400.001])])
+def test_a_thin_film_in_kelvin_has_no_sink_from_rounding(backend, copper):
+    problem = replace(film(1200, 2e-8), diffusion={"glass": 1, "copper": copper})
+    solution = ea.solve(problem, (0, 7200), method=ea.BDF(), backend=backend)
+    error = np.abs(solution.u[-1] - 1200).max()
+    assert error <= max(1.5 * solution.error_estimate[-1], 1e-11 * 1200) <= solution.tolerance
 
 
 def test_the_largest_error_at_a_node():

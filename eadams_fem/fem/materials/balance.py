@@ -165,6 +165,10 @@ class MaterialBalance(MeshBalance):
                     doubts[flow.label] = f"{text}. It was taken as zero there."
         return doubts
 
+    def _masses(self, t: float) -> np.ndarray:
+        u = self._local(t, self._system.initial(t))
+        return self._sum((s.species, s.places.spread @ s.slope(t, u)) for s in self._stores)
+
     def _storage(self, u: np.ndarray) -> np.ndarray:
         return self._sum((store.species, store.storage(u)) for store in self._stores)
 

@@ -10,13 +10,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from ...core.errors import NotFiniteError
 from ...system.balance import increments
 from ..data import Datum, place
 from ..geometry import cofactors
 from .laws import Tabulated
-from .places import Places
+from .places import Places, picker
 from .sandwich import Layer
 
 #: Of t and the values of u at some points, which it may overwrite. The points are its last axis.
@@ -88,9 +89,15 @@ class Kirchhoff(Flow):
     def __init__(self, species: int, places: Places, law: Tabulated) -> None:
         self.species, self._places, self._law = species, places, law
         self.layers = [Layer(species, places.spread, species, places.values)]
+        # Heat is passed between pairs of nodes, so that no rounding can make a sink of a row.
+        pairs = sparse.triu(places.spread @ places.values, 1, format="coo")
+        ends = picker(pairs.col, pairs.shape[0]) - picker(pairs.row, pairs.shape[0])
+        self._differences = (ends @ places.values.T).tocsr()
+        self._passing = (ends.T @ sparse.diags(pairs.data)).tocsr()
 
     def inflow(self, t: float, u: np.ndarray) -> np.ndarray:
-        return -(self._places.spread @ self._law.integral(self._places.at(own(u, self.species))))
+        potential = self._law.integral(self._places.at(own(u, self.species)))
+        return self._passing @ (self._differences @ potential)
 
     def slopes(self, t: float, u: np.ndarray, floors: np.ndarray) -> list[np.ndarray]:
         return [-self._law.value(self._places.at(own(u, self.species)))]
