@@ -21,7 +21,17 @@ from ..core.version import __version__
 from ..linalg.backends import select_backend
 from ..linalg.launcher import launcher_rank, launcher_size
 
-_PACKAGES = ("numpy", "scipy", "scikit-fem", "meshio", "matplotlib", "sympy", "mpi4py", "pymetis")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "pyamg",
+    "scikit-fem",
+    "meshio",
+    "matplotlib",
+    "sympy",
+    "mpi4py",
+    "pymetis",
+)
 #: How the launcher of each MPI introduces itself.
 _LAUNCHERS = {"Open MPI": r"Open ?MPI|OpenRTE|PRRTE", "Intel MPI": r"Intel", "MPICH": r"HYDRA"}
 
@@ -42,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     show("Python", f"{platform.python_version()} ({sys.executable})")
     for package in _PACKAGES:
         show(package, _version(package))
-    show("SciPy solver", "SuperLU, on one rank")
+    show("SciPy solver", "SuperLU and PyAMG, on one rank")
     problems = list(_check_petsc(show))
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     for pool in pools:
