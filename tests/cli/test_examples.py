@@ -50,7 +50,7 @@ def test_cases(case, tmp_path, tmp_path_factory):
     if case.stem == "fire_cube":
         small = case.read_text("utf-8").replace("[64, 64, 64]", "[2, 2, 2]")
         case = tmp_path_factory.mktemp("small") / case.name
-        case.write_text(small + "\n[steps]\nrtol = 1e-2\n", "utf-8")
+        case.write_text(small, "utf-8")
     assert main(["run", str(case), "--out", str(tmp_path)]) == 0
     summary = read_summary(tmp_path)
     assert summary["tolerance_met"]
