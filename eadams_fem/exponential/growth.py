@@ -13,6 +13,7 @@ from ..core.errors import NotFiniteError
 from ..linalg.spectrum import balancing_weights
 from ..phi.forcing import Forcing, State
 from ..phi.propagator import Propagator
+from ..phi.shifted import ShiftedSolver
 from ..system.system import System
 from .gauge import Gauge
 
@@ -25,6 +26,9 @@ _HOPELESS = 40.0
 _LOOKS = 8
 #: Its relative accuracy in each span, which must keep the seeds that noise has of every mode.
 _TRIAL_RTOL = 1e-4
+#: The solves that Krylov may spend on it. After that it gets so many plain steps for each look,
+#: with a θ that damps stiff modes but hardly any others.
+_TRIAL_SOLVES, _STEPS_A_LOOK, _THETA = 300, 24, 0.55
 
 
 @dataclass(frozen=True)
@@ -114,19 +118,40 @@ def _tried(propagator: Propagator, worst: Envelope) -> Envelope:
 def _trial_norms(propagator: Propagator, k: float) -> np.ndarray:
     """The logarithms of its norm at multiples of k."""
     pencil = propagator.pencil
-    parts = [pencil.noise(), propagator.fastest_mode()]
-    plan = replace(propagator.plan, coherence=1.0, lasting=False)
-    logarithms = [0.0]
-    with closing(Propagator(pencil, plan, propagator.horizon, propagator.work, 0.0)) as trial:
+    noise, mode = pencil.noise(), propagator.fastest_mode()
+    sign = np.copysign(1.0, pencil.comm.dot(noise, pencil.mass @ mode))
+    vector = noise / pencil.norm(noise) + sign * mode / pencil.norm(mode)
+    vector /= pencil.norm(vector)
+    gains = _exact_gains(propagator, vector, k)
+    if len(gains) < 2 * _LOOKS:
+        gains = _stepped_gains(propagator, vector, k)
+    return np.append(0.0, np.cumsum(np.log(gains)))
+
+
+def _exact_gains(propagator: Propagator, vector: np.ndarray, k: float) -> list[float]:
+    """Over each k, for as long as the ration lasts. Noise in a strong flow exhausts it."""
+    plan, gains = replace(propagator.plan, coherence=1.0, lasting=False), []
+    trial = Propagator(propagator.pencil, plan, propagator.horizon, propagator.work, 0.0)
+    with closing(trial), trial.rationed(_TRIAL_SOLVES):
         trial.set_tolerance(_TRIAL_RTOL, _TRIAL_RTOL)
-        sign = np.copysign(1.0, pencil.comm.dot(parts[0], pencil.mass @ parts[1]))
-        vector = parts[0] / pencil.norm(parts[0]) + sign * parts[1] / pencil.norm(parts[1])
-        state = trial.space.add_state(vector / pencil.norm(vector))
+        state = trial.space.add_state(vector)
         for _ in range(2 * _LOOKS):
             state = trial.flow(state, Forcing.constant(State(np.zeros(0))), k).state
             # Below its accuracy the norm says nothing.
-            norm = max(state.norm(), _TRIAL_RTOL)
-            logarithms.append(logarithms[-1] + float(np.log(norm)))
-            state.coordinates = state.coordinates / norm
+            gains.append(max(state.norm(), _TRIAL_RTOL))
+            state.coordinates = state.coordinates / gains[-1]
             trial.tidy([state])
-    return np.array(logarithms)
+    return gains
+
+
+def _stepped_gains(propagator: Propagator, vector: np.ndarray, k: float) -> list[float]:
+    """The same by the θ-method, whose cost is fixed."""
+    pencil, gains = propagator.pencil, []
+    with closing(ShiftedSolver(pencil, _THETA * k / _STEPS_A_LOOK, propagator.work)) as solver:
+        for _ in range(2 * _LOOKS):
+            for _ in range(_STEPS_A_LOOK):
+                inner = solver.approximate(pencil.mass @ vector, _TRIAL_RTOL / _STEPS_A_LOOK)
+                vector = vector + (inner - vector) / _THETA
+            gains.append(max(pencil.norm(vector), _TRIAL_RTOL))
+            vector /= gains[-1]
+    return gains

@@ -205,3 +205,20 @@ def test_errors_ahead_of_a_front_do_not_cancel_in_the_estimate():
     solution = ea.solve(problem, (0, end), method=ea.EAdams(5), steps=ea.Uniform(150))
     error = np.sqrt(masses @ (solution.u[-1] - right) ** 2 / 45)
     assert 0.7 * error < solution.error_estimate[-1] < 30 * error
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_strong_flow_through_an_open_inlet(backend):
+    """Noise in this flow stalls Krylov, and the symmetric part allows a growth of exp(5000)."""
+    problem = ea.Problem(
+        ea.BoxMesh((481,)),
+        diffusion=0.0013,
+        advection=[5.96],
+        dirichlet={"right": 0},
+        lumped=True,
+        initial=lambda x: np.sin(np.pi * x[0]) ** 2,
+    )
+    solution = ea.solve(problem, (0, 0.868), steps=ea.Adaptive(1e-3), backend=backend)
+    # The hump has left five times over, and the inlet has been at 0 all the while.
+    assert np.abs(solution.u[-1]).max() <= solution.tolerance
+    assert solution.stats.linear_solves < 3000
