@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 from ..linalg.protocol import Backend, Matrix, Solver
 from .data import Datum
 from .equation import Equation
+from .parts import nodes_of
 from .rows import Rows
 from .space import Space
 
@@ -24,14 +25,6 @@ def read_only(array: np.ndarray) -> np.ndarray:
     array = array if array.base is None and array.flags.c_contiguous else array.copy()
     array.flags.writeable = False
     return array.view()
-
-
-def _boundary_nodes(space: Space, name: str) -> np.ndarray:
-    """A mask of the local nodes on a boundary, though its facets be another rank's."""
-    cells, sides = space.facets(name)
-    marks = np.zeros(space.size)
-    marks[space.cell_nodes[:, cells][space.cells.shape.on_sides(space.element)[sides].T]] = 1
-    return space.halo.spread(space.halo.collect(marks)) > 0
 
 
 class Dirichlet:
@@ -50,7 +43,7 @@ class Dirichlet:
         choice = np.full((len(equations), space.size), -1, dtype=np.int32)
         for row, equation in zip(choice, equations, strict=True):
             for name, datum in equation.dirichlet.items():
-                row[_boundary_nodes(space, name)] = len(data)
+                row[nodes_of(space, name)] = len(data)
                 data.append(datum)
         self.mask = choice >= 0
         self.species, nodes = np.nonzero(self.mask)

@@ -21,6 +21,7 @@ from .materials.balance import MaterialBalance, MeshBalance
 from .materials.signature import signature
 from .materials.terms import stores, varying_flows
 from .operators import is_dominant, mass_matrix, reactions_dissipate, stiffness_matrix
+from .parts import averaging, domain_of, nodes_of
 from .peclet import PecletWatch, advection_warnings
 from .probe import make_probe
 from .resolution import Resolution, Shortfall
@@ -262,6 +263,15 @@ class FemSystem(System):
 
     def probe(self, points: Any) -> Callable[[np.ndarray], np.ndarray]:
         return make_probe(self.space, points)
+
+    def mean(self, region: str | None = None) -> Callable[[np.ndarray], np.ndarray]:
+        return averaging(self.space, region)
+
+    def nodes_in(self, region: str | None = None) -> np.ndarray | slice:
+        if region is None:
+            return slice(None)
+        space = self.space
+        return np.flatnonzero(nodes_of(space, domain_of(space, region))[: space.own])
 
     def coordinates(self) -> np.ndarray:
         return read_only(self.space.points)[:, : self.space.own]

@@ -83,6 +83,7 @@ class Solution:
         step_orders: the order of each step.
         warnings: the text of each warning that the run gave.
         paper: the paper's estimators, if they were asked for.
+        events: for each event and each switch, by name, the times at which it came about.
     """
 
     t: np.ndarray
@@ -96,6 +97,7 @@ class Solution:
     warnings: tuple[str, ...]
     paper: PaperReport | None = field(repr=False)
     _system: System = field(repr=False)
+    events: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def x(self) -> np.ndarray | None:
@@ -113,6 +115,10 @@ class Solution:
         Collective; the same on every rank.
         """
         return self._system.probe(points)(self.u)
+
+    def mean(self, region: str | None = None) -> np.ndarray:
+        """The mean by volume at each saved time, of a region or the whole body. Collective."""
+        return self._system.mean(region)(self.u)
 
     def gather(self) -> np.ndarray:
         """The whole of ``u`` on every rank, ordered as in a serial run. Collective."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,10 @@ class System(ABC):
     species: Sequence[str] = ()
     #: For each row of a state, the number of its species; None for a scalar problem.
     row_species: np.ndarray | None = None
+    #: The ascending times at which a boundary changes its kind; see ``during``.
+    changes: Sequence[float] = ()
+    #: By name, the ``Switch``es that its data read.
+    switches: Mapping[str, Any] = MappingProxyType({})
 
     @property
     def comm(self) -> Comm:
@@ -69,6 +74,13 @@ class System(ABC):
     def volume(self) -> float:
         """The denominator of the RMS norm."""
         return float(self.volumes.sum())
+
+    def during(self, t: float) -> System:
+        """The system that holds from t to the next of the ``changes``.
+
+        All of them have the same fields, but their states may have other rows.
+        """
+        return self
 
     def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
         """Get ready for a run whose data are typical at these ascending times.
@@ -132,6 +144,16 @@ class System(ABC):
     def probe(self, points: Any) -> Callable[[np.ndarray], np.ndarray]:
         """A map from fields (..., nodes) to values (..., points), the same on every rank."""
         raise InputError("A MatrixProblem has no mesh to probe. Index solution.gather() instead.")
+
+    def mean(self, region: str | None = None) -> Callable[[np.ndarray], np.ndarray]:
+        """A map from fields (..., nodes) to their means by volume (...), on every rank."""
+        raise InputError("A MatrixProblem has no volumes to take a mean over.")
+
+    def nodes_in(self, region: str | None = None) -> np.ndarray | slice:
+        """Picks, from the last axis of a field, this rank's nodes in a region or on a boundary."""
+        if region is not None:
+            raise InputError(f"A MatrixProblem has no region {region!r}, nor any other.")
+        return slice(None)
 
     def coordinates(self) -> np.ndarray | None:
         """Where this rank's nodes lie, shaped (dim, nodes); None with no mesh."""
