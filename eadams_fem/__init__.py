@@ -11,6 +11,7 @@ from .exponential.methods import EAdams, EAdams2
 from .exponential.paper import PaperEstimators
 from .fem.problem import Problem, Species
 from .fem.properties import Curve, LatentHeat, Radiation
+from .fem.qualifiers import During, Power
 from .implicit.scheme import BDF
 from .io.checkpoints import Checkpoints
 from .io.results import Results
@@ -33,6 +34,7 @@ __all__ = [
     "BoxMesh",
     "Checkpoints",
     "Curve",
+    "During",
     "EAdams",
     "EAdams2",
     "EAdamsError",
@@ -42,6 +44,7 @@ __all__ = [
     "MatrixProblem",
     "Monitor",
     "PaperEstimators",
+    "Power",
     "Problem",
     "Radiation",
     "Results",

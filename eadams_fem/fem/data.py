@@ -11,6 +11,7 @@ from ..core.checks import real_array
 from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
 from ..core.signatures import argument_count, coefficient_arguments
 from .properties import Curve
+from .qualifiers import During, Power
 
 Kind = Literal["scalar", "vector", "tensor"]
 Sign = Literal["positive", "non-negative", "from 0 to 1"]
@@ -62,6 +63,9 @@ class Datum:
         self.function: Callable[..., Any] | None = None
         self.constant: np.ndarray | None = None
         self.takes_u, self.takes_t = False, "t" in arguments and callable(given)
+        if isinstance(given, During | Power):
+            where = "boundary conditions" if isinstance(given, During) else "source and neumann"
+            raise InputError(f"{label} cannot be a {type(given).__name__}, which is for {where}")
         self.curve = curve = given if isinstance(given, Curve) else None
         if curve is not None:
             if "u" not in arguments:

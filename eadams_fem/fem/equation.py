@@ -13,6 +13,7 @@ from ..core.checks import by_name, check_name, real_array
 from ..core.errors import InputError
 from .data import Datum
 from .properties import Curve, LatentHeat, Radiation
+from .qualifiers import During
 from .radiation import radiant_flux
 from .space import Space
 
@@ -30,8 +31,10 @@ class Terms:
     dirichlet: Mapping[str, Any] | None = None
     neumann: Mapping[str, Any] | None = None
     robin: Mapping[str, Any] | None = None
-    radiation: Mapping[str, Radiation] | None = None
+    radiation: Mapping[str, Radiation | During | Sequence[During]] | None = None
     latent_heat: LatentHeat | Mapping[str, LatentHeat] | None = None
+    contact: Mapping[str, Any] | None = None
+    point_sources: Mapping[str, Any] | None = None
 
 
 def check_visible(space: Space, label: str, groups: dict[str, np.ndarray]) -> None:
@@ -201,6 +204,10 @@ class Equation:
             transfer = Datum.coefficient(f"h of {label}", pair[0], own, sign="non-negative")
             kind = self.varying_robin if transfer.takes_t else self.robin
             kind[name] = transfer, Datum(f"ambient of {label}", pair[1], "tx")
+        self.contact = {
+            name: Datum.coefficient(f"contact{of} on {name!r}", given, own, sign="non-negative")
+            for name, given in by_name(f"contact{of}", terms.contact, "{'joint': 80.0}").items()
+        }
 
     def coefficients(self) -> list[Regional]:
         fields = self.capacity, self.latent_heat, self.diffusion, self.advection
@@ -209,7 +216,8 @@ class Equation:
     def varying(self) -> Iterator[str]:
         """For each coefficient that is not fixed, a phrase that says so."""
         data = [datum for regional in self.coefficients() for datum in regional.data.values()]
-        for datum in (*data, *(transfer for transfer, _ in self.varying_robin.values())):
+        data += [transfer for transfer, _ in self.varying_robin.values()]
+        for datum in (*data, *self.contact.values()):
             if datum in self.latent_heat.data.values():
                 yield f"there is a {datum.label}"
             elif datum.takes_t:

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from ..core.errors import InputError
 from ..mesh.reading.file_data import FileData, FileField, file_data
+from ..system.system import Stored
 from . import kernels
 from .equation import Equation, Regional
 from .geometry import quadrature_points
@@ -100,3 +101,23 @@ def initial_values(space: Space, equation: Equation, mesh: object = None) -> np.
     with space.comm.agree(initial.label):
         values = initial.data[None](space.points[:, : space.own])
     return np.broadcast_to(values, space.own)
+
+
+def carried_over(earlier: Stored, space: Space, species: str | None) -> np.ndarray:
+    """The last field of an earlier result, at the own nodes of any mesh. Collective."""
+    system, field = earlier._last_field()
+    source: Space | None = getattr(system, "space", None)
+    if source is None or source.dim != space.dim:
+        raise InputError(f"initial must be the solution of a Problem on a {space.dim}D mesh")
+    if len(system.species) > 1:
+        if species not in system.species:
+            raise InputError(
+                f"initial is a solution with the species {', '.join(map(repr, system.species))}. "
+                "Give the new one such a name, or pass the values of one as an array"
+            )
+        field = field[list(system.species).index(str(species))]
+    field = field.reshape(-1)
+    same = source.own == space.own and np.array_equal(source.points, space.points)
+    if not space.comm.any(not (same and np.array_equal(source.cell_nodes, space.cell_nodes))):
+        return field.copy()
+    raise InputError("initial is a solution on another mesh")

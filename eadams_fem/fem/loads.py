@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -17,6 +17,7 @@ from .equation import Equation
 from .geometry import CellPoints, Domain, quadrature_points
 from .materials.flows import Supply
 from .materials.places import Places, picker
+from .origins import SOURCE, Origin
 from .rows import Rows
 from .sampling import Sites
 from .totals import DENSE, NODAL, PLAIN, Plan
@@ -32,12 +33,17 @@ class Integrand:
     datum: Datum
     nodal: bool
 
+    @property
+    def origin(self) -> Origin:
+        return Origin("boundary", self.domain) if isinstance(self.domain, str) else SOURCE
+
 
 @dataclass(frozen=True)
-class _Term:
+class Term:
     """``to_load @ datum(t, x, u)``; ``to_points`` picks or interpolates u, if not all is used."""
 
     species: int
+    origin: Origin
     datum: Datum
     x: np.ndarray
     to_points: csr_matrix | np.ndarray | None
@@ -62,7 +68,9 @@ class _Term:
         return self.to_load @ values
 
 
-def _integrands(assembler: Assembler, equation: Equation) -> Iterator[tuple[Domain, Datum, Datum]]:
+def integrands_of(
+    assembler: Assembler, equation: Equation
+) -> Iterator[tuple[Domain, Datum, Datum]]:
     """Each (domain, weight, datum) that adds ``∫ weight · datum · v`` to the load."""
     for cells, datum in equation.source.pieces(assembler.space):
         yield cells, ONE, datum
@@ -70,6 +78,38 @@ def _integrands(assembler: Assembler, equation: Equation) -> Iterator[tuple[Doma
         yield name, ONE, datum
     for name, (transfer, ambient) in equation.robin.items():
         yield name, transfer, ambient
+
+
+def _terms(assembler: Assembler, part: Integrand, plan: Plan | None) -> Iterator[Term]:
+    """With loads on the local nodes."""
+    space = assembler.space
+
+    def term(x: np.ndarray, to_points: Any, to_load: csr_matrix) -> Term:
+        to_points = to_points if part.datum.takes_u else None
+        return Term(part.species, part.origin, part.datum, read_only(x), to_points, to_load)
+
+    def at_nodes(domain: Domain) -> Term:
+        to_load = assembler.mass([(domain, part.weight)])
+        if domain is None:
+            return term(space.points, None, to_load)
+        used = np.flatnonzero(np.diff(to_load.indptr))
+        return term(space.points[:, used], used, to_load[:, used])
+
+    def at_points(points: Iterable[CellPoints]) -> Term:
+        return term(*assembler.quadrature_maps(points, part.weight))
+
+    if plan is None:
+        yield (
+            at_nodes(part.domain)
+            if part.nodal
+            else at_points(quadrature_points(space, part.domain))
+        )
+        return
+    sites, ways = Sites.of(space, part.domain), plan.ways
+    if (ways == NODAL).any():
+        yield at_nodes(sites.cells[ways == NODAL])
+    dense = sites[ways == DENSE].points(plan.count) if DENSE in ways else ()
+    yield at_points(chain(sites[ways == PLAIN].points(None), dense))
 
 
 class Loads:
@@ -88,18 +128,13 @@ class Loads:
         self.integrands: list[Integrand] = []
         steady = np.zeros((len(equations), space.size))
         for species, equation in enumerate(equations):
-            for domain, weight, datum in _integrands(assembler, equation):
+            for domain, weight, datum in integrands_of(assembler, equation):
                 if datum.constant is not None:
                     steady[species] += datum.constant * assembler.moments([(domain, weight)])
                     continue
                 at_nodes = nodal and (assembler.lumped or not isinstance(domain, str))
                 self.integrands.append(Integrand(species, domain, weight, datum, at_nodes))
-        self._usual = [
-            self._nodal_term(assembler, part, part.domain)
-            if part.nodal
-            else self._quadrature_term(assembler, part, quadrature_points(space, part.domain))
-            for part in self.integrands
-        ]
+        self._usual = [self._on_rows(_terms(assembler, part, None)) for part in self.integrands]
         self.steady = steady.ravel()[rows.entries] if steady.any() else None
         self.constant = not self.integrands
         self.linear = not any(part.datum.takes_u for part in self.integrands)
@@ -107,43 +142,21 @@ class Loads:
 
     def follow(self, plans: Mapping[int, Plan]) -> None:
         """Integrate the integrands of these numbers by their plans, and the others as usual."""
-        space = self._rows.space
-        self._terms: list[_Term] = []
-        assembler = Assembler(space, self._lumped)
+        assembler, self._plans = Assembler(self._rows.space, self._lumped), plans
+        self._terms: list[Term] = []
         for number, part in enumerate(self.integrands):
-            if number not in plans:
-                self._terms.append(self._usual[number])
-                continue
-            sites, ways = Sites.of(space, part.domain), plans[number].ways
-            if (ways == NODAL).any():
-                self._terms.append(self._nodal_term(assembler, part, sites.cells[ways == NODAL]))
-            points = sites[ways == PLAIN].points(None)
-            dense = sites[ways == DENSE].points(plans[number].count) if DENSE in ways else ()
-            self._terms.append(self._quadrature_term(assembler, part, chain(points, dense)))
+            planned = number in plans and self._on_rows(_terms(assembler, part, plans[number]))
+            self._terms += planned or self._usual[number]
         readers = [term for term in self._terms if term.datum.takes_u]
         self._last_reader = readers[-1] if readers else None
 
-    def _nodal_term(self, assembler: Assembler, part: Integrand, domain: Domain) -> _Term:
-        x, to_load = assembler.space.points, assembler.mass([(domain, part.weight)])
-        if domain is None:
-            return self._term(part, x, None, to_load)
-        used = np.flatnonzero(np.diff(to_load.indptr))
-        return self._term(part, x[:, used], used, to_load[:, used])
+    def on_nodes(self, assembler: Assembler) -> Iterator[Term]:
+        """The terms in use, made anew with loads on all local nodes, held ones included."""
+        for number, part in enumerate(self.integrands):
+            yield from _terms(assembler, part, self._plans.get(number))
 
-    def _quadrature_term(
-        self, assembler: Assembler, part: Integrand, points: Iterable[CellPoints]
-    ) -> _Term:
-        return self._term(part, *assembler.quadrature_maps(points, part.weight))
-
-    def _term(self, part: Integrand, x: np.ndarray, to_points: Any, to_load: csr_matrix) -> _Term:
-        to_points = to_points if part.datum.takes_u else None
-        return _Term(
-            part.species,
-            part.datum,
-            read_only(x),
-            to_points,
-            self._rows.select(to_load, part.species),
-        )
+    def _on_rows(self, terms: Iterable[Term]) -> list[Term]:
+        return [replace(t, to_load=self._rows.select(t.to_load, t.species)) for t in terms]
 
     def supplies(self) -> list[Supply]:
         """The terms that depend on u, in the form that has a derivative."""
@@ -154,7 +167,13 @@ class Loads:
             gather = picker(gather, size) if isinstance(gather, np.ndarray) else gather
             spread = from_rows[term.species * size : (term.species + 1) * size] @ term.to_load
             found.append(
-                Supply(term.species, rows.count, Places(term.x, gather, spread), term.values)
+                Supply(
+                    term.species,
+                    rows.count,
+                    Places(term.x, gather, spread),
+                    term.values,
+                    term.origin,
+                )
             )
         return found
 

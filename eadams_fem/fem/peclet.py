@@ -1,4 +1,4 @@
-"""Whether the cells are small enough for the advection, which has no upwinding."""
+"""Whether the cells are small enough for an advection that has no upwinding."""
 
 from __future__ import annotations
 
@@ -20,22 +20,31 @@ _NEAR_TIE = 0.9999
 _LOOKS = 16
 
 
-def _numbers(
-    space: Space, equation: Equation, points: CellPoints, t: float, u: np.ndarray | None
-) -> np.ndarray:
-    """``|b| h / (2 κ)`` at the cells' centres, with the nodes' spacing h and κ along the flow b."""
-    values = points.interpolate(u)
-    flow = equation.advection.at(space, points.cells, points.x, t, values)
-    diffusion = equation.diffusion.at(space, points.cells, points.x, t, values)
-    rates = (points.inverse * flow[:, None]).sum(axis=0)[..., 0]
-    # How often in unit time the flow covers the cell's longest chord in its direction.
+def crossings_and_numbers(
+    space: Space, inverse: np.ndarray, flow: np.ndarray, diffusion: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """At points on the last axis: how often in unit time the flow b covers the cell's longest
+    chord in its direction, and ``|b| h / (2 κ)``, with the nodes' spacing h and κ along the flow.
+    """
+    rates = (inverse * flow[:, None]).sum(axis=0)
     crossings = np.abs(rates).max(axis=0)
     if space.cells.shape.simplex:
         crossings = (np.abs(rates).sum(axis=0) + np.abs(rates.sum(axis=0))) / 2
-    squares = (flow**2).sum(axis=0)[:, 0]
-    along = np.maximum(np.einsum("icq,ijcq,jcq->c", flow, diffusion, flow), 0.0)
+    squares = (flow**2).sum(axis=0)
+    along = np.maximum(np.einsum("ip,ijp,jp->p", flow, diffusion, flow), 0.0)
     with np.errstate(all="ignore"):
-        return np.where(squares > 0, squares / along * squares / (2 * space.degree * crossings), 0)
+        numbers = squares / along * squares / (2 * space.degree * crossings)
+    return crossings, np.where(squares > 0, numbers, 0)
+
+
+def _numbers(
+    space: Space, equation: Equation, points: CellPoints, t: float, u: np.ndarray | None
+) -> np.ndarray:
+    """At the cells' centres."""
+    values = points.interpolate(u)
+    flow = equation.advection.at(space, points.cells, points.x, t, values)
+    diffusion = equation.diffusion.at(space, points.cells, points.x, t, values)
+    return crossings_and_numbers(space, points.inverse[..., 0], flow[..., 0], diffusion[..., 0])[1]
 
 
 def advection_warnings(
@@ -65,7 +74,8 @@ def advection_warnings(
     return [
         f"The mesh is too coarse for the advection{equation.of}: the cell Péclet number {size} "
         f"near ({place}){when}, and is above 1 in {count} of {space.total_cells} cells. Wherever "
-        f"the solution has a layer or a front, it will oscillate and may be far off. {remedy}."
+        f"the solution has a layer or a front, it will oscillate and may be far off. {remedy}; "
+        "or set stabilize=True."
     ]
 
 

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import skfem
 
-from ..core.checks import check_name, real_array
+from ..core.checks import by_name, check_name, real_array
 from ..core.errors import InputError
 from ..linalg.protocol import Backend
+from ..linalg.threads import one_thread
 from ..mesh.box import BoxMesh
 from ..mesh.size import cell_shape
-from ..system.system import Discretizable
+from ..system.system import Discretizable, Stored
 from .elements import check_basis, check_lumping
 from .equation import Equation, Terms
 from .space import Space
+from .stages import changes_of, plain, stage_key
 from .system import FemSystem
 
 
@@ -79,6 +81,9 @@ class Problem(Terms, Discretizable):
     lumped: bool = False
     refine: int = 0
     source_at: str = "auto"
+    coordinates: str = "cartesian"
+    stabilize: bool = False
+    switches: Mapping[str, Any] | None = None
     species: Mapping[str, Species] | None = None
     mass_form: Any = None
     stiffness_form: Any = None
@@ -86,7 +91,9 @@ class Problem(Terms, Discretizable):
     breakpoints: Sequence[float] = ()
     comm: Any = None
     _element: Any = field(init=False, repr=False)
-    _equations: list[Equation] = field(init=False, repr=False)
+    _changes: tuple[float, ...] = field(init=False, repr=False)
+    #: For each stage, with stand-ins for what depends on the mesh.
+    _drafts: list[list[Equation]] = field(init=False, repr=False)
     _systems: list[FemSystem] = field(init=False, repr=False, default_factory=list)
 
     def __post_init__(self) -> None:
@@ -106,7 +113,10 @@ class Problem(Terms, Discretizable):
             raise InputError("breakpoints must be finite times")
         object.__setattr__(self, "breakpoints", tuple(np.unique(times).tolist()))
         object.__setattr__(self, "_element", element)
-        object.__setattr__(self, "_equations", self._read_equations(shape.dim))
+        self._check_terms()
+        object.__setattr__(self, "_changes", changes_of(self._terms))
+        stages = {stage_key(self._terms, t): t for t in (-np.inf, *self._changes)}
+        object.__setattr__(self, "_drafts", [self._equations(t) for t in stages.values()])
 
     @property
     def bare_mesh(self) -> Any:
@@ -124,14 +134,21 @@ class Problem(Terms, Discretizable):
         if not isinstance(self.refine, Integral) or self.refine < 0:
             raise InputError(f"refine must be a whole number from 0 up, not {self.refine!r}")
         object.__setattr__(self, "refine", int(self.refine))
-        if not isinstance(self.lumped, bool | np.bool_):
-            raise InputError(f"lumped must be True or False, not {self.lumped!r}")
+        for name in ("lumped", "stabilize"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        switches = by_name("switches", self.switches, "{'heater': Switch(…)}")
+        object.__setattr__(self, "switches", switches or None)
         check_name("source_at", str(self.source_at), "place", ("auto", "nodes", "quadrature"))
         bound = self.one_sided_lipschitz
         if bound is not None and not (isinstance(bound, Real) and np.isfinite(bound)):
             raise InputError(f"one_sided_lipschitz must be a finite number, not {bound!r}")
 
-    def _read_equations(self, dim: int) -> list[Equation]:
+    @property
+    def _terms(self) -> list[Terms]:
+        return [self] if self.species is None else list(self.species.values())
+
+    def _check_terms(self) -> None:
         given = [term.name for term in fields(Terms) if not self._is_default(term.name)]
         for name, replaced in (("mass_form", "capacity"), ("stiffness_form", "diffusion")):
             form = getattr(self, name)
@@ -140,8 +157,14 @@ class Problem(Terms, Discretizable):
             if form is not None and (replaced in given or self.species is not None):
                 other = replaced if self.species is None else "species"
                 raise InputError(f"{name} cannot be combined with {other}; give one of them")
+            if form is not None and self.stabilize:
+                raise InputError(
+                    f"stabilize needs the {replaced} itself, and cannot go with {name}"
+                )
         if self.species is None:
-            return [Equation(self, dim)]
+            return
+        if isinstance(self.initial, Stored):
+            given.remove("initial")
         if given:
             raise InputError(f"with species, give {' and '.join(given)} to each Species")
         entries = dict(self.species) if isinstance(self.species, Mapping) else {}
@@ -150,7 +173,17 @@ class Problem(Terms, Discretizable):
         ):
             raise InputError("species must be a dict such as {'u': Species(…), 'v': Species(…)}")
         object.__setattr__(self, "species", entries)
-        equations = [Equation(t, dim, list(entries), i) for i, t in enumerate(entries.values())]
+
+    def _equations(self, t: float, space: Space | None = None) -> list[Equation]:
+        """Those that hold just after t. Collective if there is a space."""
+        dim = cell_shape(self.bare_mesh).dim
+        if self.species is None:
+            return [Equation(plain(self, t, space), dim)]
+        equations = []
+        for index, (name, terms) in enumerate(self.species.items()):
+            if isinstance(self.initial, Stored):
+                terms = replace(terms, initial=self.initial)
+            equations.append(Equation(plain(terms, t, space, name), dim, list(self.species), index))
         # Beside a weight of 1, a fixed capacity of 1e6 would hide the other species from the norm.
         for unit in [e.weight for e in equations if e.capacity.varies][:1]:
             for equation in equations:
@@ -167,5 +200,17 @@ class Problem(Terms, Discretizable):
                 return system
         quadrature = None if self.bare_mesh is self.mesh else (self.mesh.X, self.mesh.W)
         space = Space(backend.comm, self.bare_mesh, self._element, self.refine, quadrature)
-        self._systems.append(FemSystem(self, space, backend))
+        for equations in self._drafts:
+            for equation in equations:
+                equation.check(space)
+        stages: dict[Any, FemSystem] = {}
+
+        def during(t: float) -> FemSystem:
+            if (key := stage_key(self._terms, t)) not in stages:
+                with one_thread():
+                    equations = self._equations(t, space)
+                    stages[key] = FemSystem(self, equations, space, backend, during)
+            return stages[key]
+
+        self._systems.append(during(-np.inf))
         return self._systems[-1]

@@ -15,6 +15,7 @@ from ..system.system import Preparation, System
 from .assembly import Assembler
 from .data import Datum
 from .dirichlet import Dirichlet, Lift, read_only
+from .equation import Equation
 from .initial import initial_values
 from .loads import Loads
 from .materials.balance import MaterialBalance, MeshBalance
@@ -53,8 +54,17 @@ class FemSystem(System):
         shortfalls: the data that the latest ``prepare`` found to enter with a notable error.
     """
 
-    def __init__(self, problem: Problem, space: Space, backend: Backend) -> None:
-        self.space, self.backend, self.equations = space, backend, problem._equations
+    def __init__(
+        self,
+        problem: Problem,
+        equations: list[Equation],
+        space: Space,
+        backend: Backend,
+        stages: Callable[[float], FemSystem],
+    ) -> None:
+        self.space, self.backend, self.equations = space, backend, equations
+        self.changes, self._stages = problem._changes, stages if problem._changes else None
+        self.switches, self.stabilize = problem.switches or {}, bool(problem.stabilize)
         self.species = tuple(problem.species or ())
         self.breakpoints = problem.breakpoints
         self.one_sided_lipschitz = self._given_slope = problem.one_sided_lipschitz
@@ -62,8 +72,6 @@ class FemSystem(System):
         self.shortfalls: list[Shortfall] = []
         self.custom_forms = problem.mass_form is not None or problem.stiffness_form is not None
         self._shape = (len(self.species), space.own) if self.species else (space.own,)
-        for equation in self.equations:
-            equation.check(space)
         self._fixed = fixed = Dirichlet(space, self.equations)
         self._rows = rows = Rows(space, fixed.mask)
         if rows.halo.total == 0:
@@ -79,15 +87,16 @@ class FemSystem(System):
         with space.comm.agree("assembly"):
             self._loads = Loads(assembler, rows, self.equations, problem.source_at != "quadrature")
         self.varying = next((text for e in self.equations for text in e.varying()), "")
+        if self.stabilize and not all(e.advection.zero for e in equations):
+            self.varying = self.varying or "stabilize=True makes the mass matrix nonsymmetric"
         self._assemble_mass(assembler, problem.mass_form)
         if all(r.zero for equation in self.equations for r in equation.reactions.values()):
             assembler = Assembler(space, problem.lumped)  # Drop the mass matrix that it keeps.
         self._assemble_stiffness(assembler, problem.stiffness_form)
         self.linear, self.homogeneous = self._loads.linear and not self.varying, fixed.zero
         self.constant = self._loads.constant and not (fixed.varying or self.varying)
-        carried = [
-            e for e in self.equations if problem.stiffness_form is None and not e.advection.zero
-        ]
+        judged = problem.stiffness_form is None and not self.stabilize
+        carried = [e for e in self.equations if judged and not e.advection.zero]
         self._watched = [e for e in carried if e.advection.varies or e.diffusion.varies]
         self._advection_warnings = [
             text for e in carried if e not in self._watched for text in advection_warnings(space, e)
@@ -96,6 +105,9 @@ class FemSystem(System):
         if fixed.varying and not (problem.lumped or self.varying):
             self._lift = Lift(backend, self.mass, self._mass_border, rows, fixed)
         self._latest: tuple[float, np.ndarray, np.ndarray | None] | None = None
+
+    def during(self, t: float) -> FemSystem:
+        return self if self._stages is None else self._stages(t)
 
     def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
         loads, slope = self._loads, self._given_slope
@@ -143,7 +155,7 @@ class FemSystem(System):
             mass = mass_matrix(assembler, self.equations, form)
             if self.varying:
                 self._stores = list(stores(assembler, self.equations, mass if form else None))
-                self._flows = list(varying_flows(assembler, self.equations))
+                self._flows = list(varying_flows(assembler, self.equations, self.stabilize))
         if comm.any((rows.halo.collect(mass.diagonal()[rows.entries]) <= 0).any()):
             remedy = "use lumped=False" if assembler.lumped else "mass_form must be positive"
             raise InputError(f"the mass of a node is not positive; {remedy}")

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..system.system import System
+from ..core.errors import InputError
+from ..system.system import Stored, System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +69,7 @@ class PaperReport:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
+class Solution(Stored):
     """Errors are against the exact solution in time on the same mesh.
 
     They are RMS norms, unless ``Adaptive`` was given another.
@@ -123,3 +124,8 @@ class Solution:
     def gather(self) -> np.ndarray:
         """The whole of ``u`` on every rank, ordered as in a serial run. Collective."""
         return self._system.gather(self.u)
+
+    def _last_field(self) -> tuple[System, np.ndarray]:
+        if not len(self.u):
+            raise InputError("This solution has no saved field.")
+        return self._system, self.u[-1]

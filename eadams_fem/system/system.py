@@ -160,6 +160,13 @@ class System(ABC):
         return None
 
 
+class Stored(ABC):
+    """A result whose last field can be the initial state of another problem."""
+
+    @abstractmethod
+    def _last_field(self) -> tuple[System, np.ndarray]: ...
+
+
 class Discretizable(ABC):
     """A ``Problem`` or a ``MatrixProblem``. The package reaches its system by ``discretize``."""
 

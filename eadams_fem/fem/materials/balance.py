@@ -18,6 +18,7 @@ from ..rows import Rows
 from .flows import Conduction, Flow
 from .sandwich import Sandwich
 from .stores import FunctionStore, Store, TabulatedStore
+from .streamlines import Streamlines
 
 #: Ahead of a front at which conduction vanishes, u undershoots a little, and a conductivity such
 #: as 2u with it. It then counts as zero: silently, and with a warning, down to these shares of
@@ -67,11 +68,18 @@ class MaterialBalance(MeshBalance):
         super().__init__(system, rows, [*sources, *flows])
         self._flows, self._stores, self.constant_tangent = flows, stores, False
         self._watch = watch
-        self._capacities = Sandwich(rows, [store.layer for store in stores])
+        self._upwinding = upwinding = [flow for flow in flows if isinstance(flow, Streamlines)]
+        layers = [layer for flow in upwinding for layer in flow.storage_layers]
+        self._capacities = Sandwich(rows, [*(store.layer for store in stores), *layers])
         self._dragging = [store for store in stores if isinstance(store, FunctionStore)]
+        self._drags: list[FunctionStore | Streamlines] = [*self._dragging]
+        self._drags += [flow for flow in upwinding if flow.drags]
         u = self._local(start, system.initial(start))
         for store in stores:
             store.begin(start, u)
+        with self._comm.agree("a coefficient"):
+            for flow in upwinding:
+                flow.begin(start, u)
         self._peaks = [
             (store, *self._beneath(store, start, u))
             for store in stores
@@ -90,6 +98,7 @@ class MaterialBalance(MeshBalance):
         u = self._local(t, state)
         with self._comm.agree("the capacity"):
             slopes = [store.slope(t, u) for store in self._stores]
+            slopes += [slope for flow in self._upwinding for slope in flow.capacities(t, u)]
         return replace(super().tangent(t, state, floors), storage=self._capacities(slopes))
 
     def limited(self, state: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -136,11 +145,11 @@ class MaterialBalance(MeshBalance):
         return total / np.maximum(count, 1)
 
     def position(self, t: float, state: np.ndarray) -> np.ndarray | None:
-        return self._local(t, state) if self._dragging else None
+        return self._local(t, state) if self._drags else None
 
     def drag(self, t: float, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         u = self._local(t, state)
-        return self._sum((s.species, s.drag(t, u, velocity)) for s in self._dragging)
+        return self._sum((s.species, s.drag(t, u, velocity)) for s in self._drags)
 
     def carried(self, before: float, after: float, state: np.ndarray) -> np.ndarray | None:
         old, new = self._local(before, state), self._local(after, state)
@@ -170,7 +179,8 @@ class MaterialBalance(MeshBalance):
         return self._sum((s.species, s.places.spread @ s.slope(t, u)) for s in self._stores)
 
     def _storage(self, u: np.ndarray) -> np.ndarray:
-        return self._sum((store.species, store.storage(u)) for store in self._stores)
+        parts: list[Store | Streamlines] = [*self._stores, *self._upwinding]
+        return self._sum((part.species, part.storage(u)) for part in parts)
 
     def _inflow(self, t: float, state: np.ndarray, u: np.ndarray) -> np.ndarray:
         inflow = super().inflow(t, state)

@@ -16,6 +16,7 @@ from ...core.errors import NotFiniteError
 from ...system.balance import increments
 from ..data import Datum, place
 from ..geometry import cofactors
+from ..origins import ADVECTION, Origin
 from .laws import Tabulated
 from .places import Places, picker
 from .sandwich import Layer
@@ -29,10 +30,12 @@ class Flow(ABC):
 
     Attributes:
         layers: the shape of its derivative.
+        origin: where its heat comes from; None if it only moves heat within the body.
     """
 
     species: int
     layers: list[Layer]
+    origin: Origin | None = None
 
     @abstractmethod
     def inflow(self, t: float, u: np.ndarray) -> np.ndarray:
@@ -70,7 +73,10 @@ def _full(values: np.ndarray, places: Places) -> np.ndarray:
 class Supply(Flow):
     """A source or a flux, which is a function of u at each point by itself."""
 
-    def __init__(self, species: int, count: int, places: Places, function: Function) -> None:
+    def __init__(
+        self, species: int, count: int, places: Places, function: Function, origin: Origin
+    ) -> None:
+        self.origin = origin
         self.species, self._places, self._function = species, places, function
         self.layers = [Layer(species, places.spread, s, places.values) for s in range(count)]
 
@@ -145,6 +151,8 @@ class _OfGradient(Flow):
 
 
 class Advection(_OfGradient):
+    origin = ADVECTION
+
     def __init__(self, species: int, count: int, places: Places, datum: Datum) -> None:
         super().__init__(species, count, places, datum, [places.spread])
 

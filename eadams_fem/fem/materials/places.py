@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,28 +58,33 @@ def like_mass(assembler: Assembler, domain: Domain) -> Places:
     return Places(read_only(x), values, spread)
 
 
-def with_gradients(space: Space, cells: np.ndarray | None) -> Places:
-    """The quadrature points of some cells."""
-    shape, empty = space.cells.shape, sparse.csr_matrix((0, space.size))
+def gradient_points(space: Space, cells: np.ndarray | None) -> Iterator[CellPoints]:
+    """The quadrature points of some cells, for terms that have a gradient."""
+    shape = space.cells.shape
     # The centre alone keeps the order of linear tetrahedra, at a quarter of the memory.
     centred = space.dim == 3 and len(space.cell_nodes) == 4 and space.cells.curved is None
     centre = Rule(
         space, shape.refdom.p.mean(axis=1, keepdims=True), space.quadrature[1].sum(keepdims=True)
     )
-    x, weights, maps = [np.zeros((space.dim, 0))], [np.zeros(0)], [[empty] * (space.dim + 1)]
     for chunk in quadrature_points(space, cells):
-        points = CellPoints(space, chunk.cells, centre) if centred else chunk
+        yield CellPoints(space, chunk.cells, centre) if centred else chunk
+
+
+def with_gradients(space: Space, cells: np.ndarray | None) -> Places:
+    empty = sparse.csr_matrix((0, space.size))
+    x, weights, maps = [np.zeros((space.dim, 0))], [np.zeros(0)], [[empty] * (space.dim + 1)]
+    for points in gradient_points(space, cells):
         x.append(points.x.reshape(space.dim, -1))
         weights.append(points.dx.ravel())
         slopes = np.einsum("ikcq,fkq->ifcq", points.inverse, points.slopes)
-        maps.append([_map(points, table) for table in (points.values[:, None], *slopes)])
+        maps.append([point_map(points, table) for table in (points.values[:, None], *slopes)])
     values, *gradients = (sparse.vstack(parts, format="csr") for parts in zip(*maps, strict=True))
     return Places(
         read_only(np.hstack(x)), values, values.T, tuple(gradients), np.concatenate(weights)
     )
 
 
-def _map(points: CellPoints, table: np.ndarray) -> sparse.csr_matrix:
+def point_map(points: CellPoints, table: np.ndarray) -> sparse.csr_matrix:
     """From nodes to points, by a table shaped (functions, cells, points)."""
     shape = (*points.nodes.shape, len(points.weights))
     entries = np.broadcast_to(table, shape).transpose(1, 2, 0).flatten()

@@ -13,14 +13,18 @@ from ..data import Datum
 from ..elements import can_lump
 from ..equation import Equation
 from ..geometry import quadrature_points
+from ..origins import REACTION, Origin
 from ..space import Space
 from .flows import Advection, Conduction, Flow, Function, Kirchhoff, Supply, own
 from .laws import Tabulated
 from .places import at_nodes, like_mass, with_gradients
 from .stores import FunctionStore, Store, TabulatedStore
+from .streamlines import Streamlines
 
 
-def varying_flows(assembler: Assembler, equations: Sequence[Equation]) -> Iterator[Flow]:
+def varying_flows(
+    assembler: Assembler, equations: Sequence[Equation], stabilize: bool
+) -> Iterator[Flow]:
     """Not collective. Every rank gets the same terms, though some may have no points."""
     space, count = assembler.space, len(equations)
     for species, equation in enumerate(equations):
@@ -32,13 +36,18 @@ def varying_flows(assembler: Assembler, equations: Sequence[Equation]) -> Iterat
                 yield Kirchhoff(species, places, Tabulated(datum.curve))
         for cells, datum in equation.advection.varying(space):
             yield Advection(species, count, with_gradients(space, cells), datum)
+        if stabilize and not equation.advection.zero:
+            yield Streamlines(space, equation, species, count)
         for other, reaction in equation.reactions.items():
             for cells, datum in reaction.varying(space):
                 places = like_mass(assembler, cells)
-                yield Supply(species, count, places, _exchange(places.x, datum, None, other))
+                yield Supply(
+                    species, count, places, _exchange(places.x, datum, None, other), REACTION
+                )
         for name, (transfer, ambient) in equation.varying_robin.items():
             places = like_mass(assembler, name)
-            yield Supply(species, count, places, _exchange(places.x, transfer, ambient, species))
+            function = _exchange(places.x, transfer, ambient, species)
+            yield Supply(species, count, places, function, Origin("boundary", name))
 
 
 def _exchange(x: np.ndarray, rate: Datum, ambient: Datum | None, species: int) -> Function:
