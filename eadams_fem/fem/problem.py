@@ -209,7 +209,9 @@ class Problem(Terms, Discretizable):
             if (key := stage_key(self._terms, t)) not in stages:
                 with one_thread():
                     equations = self._equations(t, space)
-                    stages[key] = FemSystem(self, equations, space, backend, during)
+                    stages[key] = FemSystem(
+                        self, equations, space, backend, during, stages.values()
+                    )
             return stages[key]
 
         self._systems.append(during(-np.inf))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
@@ -61,7 +61,10 @@ class FemSystem(System):
         space: Space,
         backend: Backend,
         stages: Callable[[float], FemSystem],
+        family: Iterable[FemSystem],
     ) -> None:
+        """``stages`` gives the system for a time, and ``family`` shows those made so far."""
+        self._family = family
         self.space, self.backend, self.equations = space, backend, equations
         self.changes, self._stages = problem._changes, stages if problem._changes else None
         self.switches, self.stabilize = problem.switches or {}, bool(problem.stabilize)
@@ -108,6 +111,10 @@ class FemSystem(System):
 
     def during(self, t: float) -> FemSystem:
         return self if self._stages is None else self._stages(t)
+
+    def forget(self) -> None:
+        for stage in self._family:
+            stage._latest = None
 
     def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
         loads, slope = self._loads, self._given_slope

@@ -85,6 +85,7 @@ class Solution(Stored):
         warnings: the text of each warning that the run gave.
         paper: the paper's estimators, if they were asked for.
         events: for each event and each switch, by name, the times at which it came about.
+        crossings: for the same names, the quantity's rate and the estimated error of each time.
     """
 
     t: np.ndarray
@@ -99,6 +100,8 @@ class Solution(Stored):
     paper: PaperReport | None = field(repr=False)
     _system: System = field(repr=False)
     events: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    crossings: dict[str, Any] = field(default_factory=dict, repr=False)
+    _ending: Any = field(default=None, repr=False)
 
     @property
     def x(self) -> np.ndarray | None:

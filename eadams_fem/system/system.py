@@ -82,6 +82,9 @@ class System(ABC):
         """
         return self
 
+    def forget(self) -> None:  # noqa: B027
+        """Drop what is kept of the data, in every stage, as a switch has changed."""
+
     def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
         """Get ready for a run whose data are typical at these ascending times.
 

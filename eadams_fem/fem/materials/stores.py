@@ -27,6 +27,12 @@ class Store:
         """At the local nodes, up to a constant."""
         return self.places.spread @ self._enthalpy(self.places.at(own(u, self.species)))
 
+    def contents(self, u: np.ndarray) -> np.ndarray:
+        """The same total, but each part at the node whose value decides it."""
+        places = self.places
+        sizes = places.spread.T @ np.ones(places.spread.shape[0])
+        return places.values.T @ (sizes * self._enthalpy(places.at(own(u, self.species))))
+
     def slope(self, t: float, u: np.ndarray) -> np.ndarray:
         return np.ones(self.places.x.shape[1])
 
