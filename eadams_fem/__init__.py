@@ -19,6 +19,7 @@ from .mesh.box import BoxMesh
 from .mesh.reading import read_mesh
 from .phi.combination import phi_combination
 from .solve import iterate, solve
+from .steady import steady
 from .stepping.monitor import Monitor
 from .stepping.solution import Solution
 from .stepping.step import Step
@@ -60,5 +61,6 @@ __all__ = [
     "phi_combination",
     "read_mesh",
     "solve",
+    "steady",
     "study",
 ]

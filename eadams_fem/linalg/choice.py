@@ -18,6 +18,8 @@ Kind = Literal["direct", "jacobi", "incomplete", "multigrid"]
 _JACOBI_STIFFNESS, _INCOMPLETE_STIFFNESS = 1.0, 300.0
 #: SciPy has no incomplete Cholesky, so there diagonal scaling serves up to this stiffness.
 _JACOBI_STIFFNESS_PYAMG = 100.0
+#: Where iteration fails, factors take over up to so many unknowns: in 1D or 2D, and in 3D.
+_LAST_RESORT_FLAT, _LAST_RESORT_SOLID = 1_500_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -54,3 +56,9 @@ def for_scipy(rows: csr_matrix, symmetric: bool, stiffness: float) -> Choice:
         kind = "direct"
     # Neither iteration can start without a positive diagonal.
     return Choice(kind if rows.diagonal().min() > 0 else "direct", large=True, flat=flat)
+
+
+def can_factorise(rows: csr_matrix, comm: Comm) -> bool:
+    """Whether factors would fit one rank, however slow they are. Collective."""
+    size = rows.shape[1]
+    return size <= _LAST_RESORT_SOLID or (size <= _LAST_RESORT_FLAT and is_flat(rows, comm))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from ..core.comm import Comm
 from ..core.errors import InputError
 from .protocol import Backend, Matrix
 
@@ -35,13 +36,13 @@ class Pencil:
         #: The sum of each row of |K|.
         self.row_sizes = absolute_row_sums(stiffness)
         mass_sizes = absolute_row_sums(mass)
-        if not self._is_symmetric(mass, mass_sizes):
+        if not is_symmetric(mass, self.comm, mass_sizes):
             raise InputError(
                 "The mass matrix is not symmetric. If rows were replaced to impose Dirichlet "
                 "values, eliminate those unknowns instead."
             )
         self.lumped = not self.comm.any(np.any(mass_sizes > self.diagonal * (1 + 4 * EPS)))
-        self.symmetric = self._is_symmetric(stiffness, self.row_sizes)
+        self.symmetric = is_symmetric(stiffness, self.comm, self.row_sizes)
         dominant = 2 * stiffness.diagonal() >= self.row_sizes * (1 - _ROUNDING)
         #: Whether the symmetric part of K is known to have no negative eigenvalue.
         self.semidefinite = semidefinite or (self.symmetric and not self.comm.any(~dominant.all()))
@@ -65,7 +66,7 @@ class Pencil:
 
     def noise(self) -> np.ndarray:
         """A vector with all frequencies in it, the same on every call."""
-        return np.random.default_rng(self.comm.rank).uniform(-0.5, 1.0, self.count)
+        return _noise(self.comm, self.count)
 
     def conserved(self, row_species: np.ndarray | None = None) -> list[np.ndarray]:
         """Indicators v with vᵀK = 0, of single species or else of all: K conserves vᵀMu."""
@@ -81,11 +82,6 @@ class Pencil:
     def _is_conserved(self, vector: np.ndarray) -> bool:
         leak = np.abs(self.stiffness.transposed_product(vector))
         return not self.comm.any(np.any(leak > _ROUNDING * self.row_sizes))
-
-    def _is_symmetric(self, matrix: Matrix, row_sizes: np.ndarray) -> bool:
-        noise = self.noise()
-        skew = np.abs(matrix @ noise - matrix.transposed_product(noise))
-        return not self.comm.any(np.any(skew > _ROUNDING * row_sizes))
 
     def _smallest_scaled_mass(self) -> float:
         """Lanczos on the diagonally scaled M, whose spectrum does not depend on the mesh size."""
@@ -122,3 +118,15 @@ def absolute_row_sums(matrix: Matrix) -> np.ndarray:
     filled = np.diff(rows.indptr) > 0
     sums[filled] = np.add.reduceat(np.abs(rows.data), rows.indptr[:-1][filled])
     return sums
+
+
+def is_symmetric(matrix: Matrix, comm: Comm, row_sizes: np.ndarray | None = None) -> bool:
+    """``row_sizes`` are its ``absolute_row_sums``, if they are at hand. Collective."""
+    row_sizes = absolute_row_sums(matrix) if row_sizes is None else row_sizes
+    noise = _noise(comm, len(row_sizes))
+    skew = np.abs(matrix @ noise - matrix.transposed_product(noise))
+    return not comm.any(np.any(skew > _ROUNDING * row_sizes))
+
+
+def _noise(comm: Comm, count: int) -> np.ndarray:
+    return np.random.default_rng(comm.rank).uniform(-0.5, 1.0, count)

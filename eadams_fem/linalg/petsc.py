@@ -224,12 +224,14 @@ class PetscBackend:
         stiffness: float = np.inf,
         plus: tuple[float, Matrix] | None = None,
         lasting: bool = False,
+        direct: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
         prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
         choice = for_petsc(rows, self.comm, stiffness)
         given, suitesparse = _given_options(prefix), PETSc.Sys.hasExternalPackage("suitesparse")
-        kind = given.get("pc_type") or self._preconditioner(choice.kind, symmetric)
+        wanted = "direct" if direct else choice.kind
+        kind = given.get("pc_type") or self._preconditioner(wanted, symmetric)
         ordering = "amd" if suitesparse else "nd"
         defaults = petsc_options.defaults(
             kind, given, symmetric=symmetric, flat=choice.flat, ordering=ordering

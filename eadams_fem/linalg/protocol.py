@@ -58,10 +58,12 @@ class Backend(Protocol):
         stiffness: float = np.inf,
         plus: tuple[float, Matrix] | None = None,
         lasting: bool = False,
+        direct: bool = False,
     ) -> Solver:
         """Set up solves with ``matrix``, or with ``matrix + factor * other``.
 
         ``stiffness`` is how much worse that is conditioned than a mass matrix: 0 for a mass
         matrix, γ·λmax for M + γK. A mild one gets a cheap preconditioner.
         ``lasting`` asks for the fastest solves, even at the price of a slower set-up.
+        ``direct`` asks for factors, whatever the size.
         """

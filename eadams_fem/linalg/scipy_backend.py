@@ -128,7 +128,8 @@ class ScipyBackend:
         stiffness: float = np.inf,
         plus: tuple[float, Matrix] | None = None,
         lasting: bool = False,
+        direct: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
-        kind = for_scipy(rows, symmetric, stiffness).kind
+        kind = "direct" if direct else for_scipy(rows, symmetric, stiffness).kind
         return SuperLU(rows, symmetric) if kind == "direct" else Iteration(rows, symmetric, kind)
