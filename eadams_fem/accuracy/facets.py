@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from types import SimpleNamespace
-
 import numpy as np
 
 from ..fem.space import Space
-from ..mesh.box import wrap
 from ..mesh.halo import share
-from ..mesh.numbering import number_dofs
+from ..mesh.sides import side_keys
 
 # Corners drawn towards the centre by this factor make a quadrature rule with equal weights.
 _SHRINK = {1: 0.0, 2: 3**-0.5, 3: 0.5, 4: 3**-0.5}
-#: Facet centres lie at halves, thirds or quarters of a box cell, so all on a grid of twelfths.
-_CENTRE_GRID = 12
 
 
 class Facets:
     """Points on the sides of this rank's cells, paired with their neighbours'. Collective.
+
+    Cells are no neighbours across a contact, where each side has a balance of its own.
 
     Attributes:
         reference: the points in the reference cell, side after side, (dim, sides · points).
@@ -38,7 +35,11 @@ class Facets:
         share_of_side = (0.5 if sides.shape[1] == 3 else 1.0) / self.each
         self.normals = np.repeat(shape.refdom.normals.T, self.each, axis=1) * share_of_side
 
-        numbers, keys = _number(space, sides)
+        labels = np.ascontiguousarray(2 * side_keys(space.comm, space.cells, space.box))
+        for pairs in space.cells.contacts.values():
+            labels.reshape(-1)[pairs.max(axis=0)] |= 1
+        keys, numbers = np.unique(labels, return_inverse=True)
+        numbers = numbers.reshape(labels.shape)
         order, self._halo = share(space.comm, keys)
         # Neighbours agree on the order of a facet's points through its vertices' global numbers.
         places = space.cells.vertex_keys[space.cells.corners.T[:, sides[:, : self.each]]]
@@ -58,20 +59,3 @@ class Facets:
         """An index to the points of some facets."""
         columns = sides[:, None] * self.each + np.arange(self.each)
         return np.repeat(cells, self.each), columns.ravel()
-
-
-def _number(space: Space, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each side's local number (cells, sides), and the ascending global ones."""
-    cells = space.cells
-    if space.box is not None:
-        # Facets' centres lie on a lattice that is twelve times as fine as the box's.
-        centres = cells.points[:, cells.corners.T[:, sides]].mean(axis=3)
-        labels = wrap(space.box, _CENTRE_GRID, centres.reshape(space.dim, -1))[0]
-        keys, numbers = np.unique(labels, return_inverse=True)
-        return numbers.reshape(len(cells), len(sides)), keys
-    one_a_facet = SimpleNamespace(
-        refdom=cells.shape.refdom, doflocs=(), edge_dofs=0, facet_dofs=1, interior_dofs=0
-    )
-    dofs, keys = number_dofs(space.comm, one_a_facet, cells.corners, cells.vertex_keys, cells.keys)
-    vertices = len(cells.vertex_keys)
-    return dofs[len(cells.corners) :].T - vertices, keys[vertices:]

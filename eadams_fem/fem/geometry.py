@@ -76,7 +76,7 @@ class CellPoints:
 
     Attributes:
         values, slopes, weights: the rule's, without a cell axis.
-        scale: the ratio of physical to reference measure.
+        stretch: the ratio of physical to reference measure, without the coordinates' factor.
     """
 
     def __init__(self, space: Space, cells: np.ndarray, rule: Rule) -> None:
@@ -90,13 +90,13 @@ class CellPoints:
             self._jacobian = edges.transpose(0, 2, 1)[:, None] @ rule.map_slopes
         if rule.side is None:
             self._cofactors, self._determinant = cofactors(self._jacobian)
-            self.scale = np.abs(self._determinant)
+            self.stretch = np.abs(self._determinant)
         elif space.dim == 1:
-            self.scale = np.ones((len(cells), 1))
+            self.stretch = np.ones((len(cells), 1))
         else:
             tangents = self._jacobian.swapaxes(0, 1)
             normal = tangents[0] if space.dim == 2 else np.cross(tangents[0], tangents[1], axis=0)
-            self.scale = np.linalg.norm(normal, axis=0)
+            self.stretch = np.linalg.norm(normal, axis=0)
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -107,6 +107,12 @@ class CellPoints:
     def x(self) -> np.ndarray:
         """Where the points lie, (dim, cells, points)."""
         return self._corners.transpose(0, 2, 1) @ self.rule.map_values
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """The ratio of physical to reference measure, with 2πr or 4πr² where that applies."""
+        radial = self.space.radial
+        return self.stretch * radial(self.x[0]) if radial.power else self.stretch
 
     @cached_property
     def dx(self) -> np.ndarray:

@@ -35,7 +35,7 @@ def advection(points: CellPoints, velocity: np.ndarray) -> np.ndarray:
 
 def diffusion(points: CellPoints, coefficient: np.ndarray) -> np.ndarray:
     inverse, slopes = points.inverse, points.slopes.swapaxes(0, 1)
-    if inverse.shape[-1] == 1 < coefficient.shape[-1] and not np.ptp(slopes, axis=-1).any():
+    if points.scale.shape[-1] == 1 < coefficient.shape[-1] and not np.ptp(slopes, axis=-1).any():
         # With constant gradients only the mean over the cell counts.
         coefficient = coefficient @ (points.weights / points.weights.sum())[:, None]
     if coefficient.ndim == 2:

@@ -2,72 +2,81 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.spatial import cKDTree
 
 from ..core.checks import real_array
 from ..core.errors import InputError
-from ..mesh.cells import Cells, chunks
+from ..mesh.cells import Cells
 from ..mesh.shapes import tabulate
-from .geometry import cofactors
+from .search import CellIndex, best_of, candidates, invert
 from .space import Space
 
-#: Cells searched at once, which keeps their nodes to a few megabytes.
-_SEARCH_CELLS = 2**15
-#: Pairs of a point and a cell that are inverted at once, for the same reason.
-_NEWTON_PAIRS = 2**14
-#: A straight cell lies within the ball around its nodes; the margin takes in near misses.
-_STRAIGHT_REACH = 1.01
-#: A curved cell may bulge well beyond that ball.
-_CURVED_REACH = 1.5
-#: Newton's method needs a handful of steps inside a cell; more mean that the point is outside.
-_NEWTON_STEPS = 30
 #: The share of a cell by which a point with rounded coordinates may lie outside it.
 _STRAIGHT_MISS = 1e-6
 #: Curved cells only approximate their boundary, so a point on the true one may miss by more.
 _CURVED_MISS = 1e-2
+#: A point within this share of a cell from a contact is on it but for rounding.
+_ON_CONTACT = 1e-10
 
 
-def _candidates(cells: Cells, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs (cell, point) with the point in a ball around the cell."""
-    tree = cKDTree(points.T)
-    pairs = [np.zeros((2, 0), dtype=np.intp)]
-    for part in chunks(len(cells), _SEARCH_CELLS):
-        nodes = cells.nodes(part)
-        centres = nodes.mean(axis=1)
-        radii = np.sqrt(((nodes - centres[:, None]) ** 2).sum(axis=0).max(axis=0))
-        radii *= _STRAIGHT_REACH if cells.curved is None else _CURVED_REACH
-        near = np.flatnonzero(
-            tree.query(centres.T, distance_upper_bound=2 * radii.max())[0] <= radii
-        )
-        if len(near):
-            found = tree.query_ball_point(centres.T[near], radii[near])
-            owners = np.repeat(part.start + near, list(map(len, found)))
-            pairs.append(np.array([owners, np.concatenate(found)], dtype=np.intp))
-    cell, point = np.hstack(pairs)
-    return cell, point
+class _Judge:
+    """Ranks the cells that may hold a point, in a way that does not depend on the ranks."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        #: How far outside the mesh a point may be.
+        self.miss = _STRAIGHT_MISS if cells.curved is None else _CURVED_MISS
+        # For each side of each cell, the number of the contact whose near side it is, or −1.
+        shape = len(cells) * bool(cells.contacts), len(cells.shape.sides)
+        self._contacts = np.full(shape, -1, dtype=np.int32)
+        for number, pairs in enumerate(cells.contacts.values()):
+            self._contacts.reshape(-1)[pairs[0]] = number
+
+    def __call__(self, cell: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Reference coordinates, the distance (least is best), and the contact close by or −1."""
+        reference, distance = invert(self._cells, cell, x)
+        if not self._cells.contacts:
+            return reference, distance, np.full(len(cell), -1)
+        contacts = self._contacts[cell].T
+        gaps = np.fmax(np.abs(self._cells.shape.heights(reference)), distance)
+        gaps[contacts < 0] = np.inf
+        distance[gaps.min(axis=0) <= _ON_CONTACT] = -np.inf
+        return reference, distance, np.where(gaps <= self.miss, contacts, -1).max(axis=0)
 
 
-def _invert(cells: Cells, cell: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Reference coordinates by Newton's method, and how far outside the cell they are."""
-    nodes = cells.nodes(cell)
-    nodes, x = nodes - nodes[:, :1], x - nodes[:, 0]
-    reference = np.tile(cells.shape.refdom.p.mean(axis=1)[:, None], len(cell))
-    with np.errstate(all="ignore"):  # Far outside a cell its map may be singular.
-        for _ in range(_NEWTON_STEPS):
-            values, slopes = tabulate(cells.geometry, reference)
-            minors, determinant = cofactors(np.einsum("igp,gkp->ikp", nodes, slopes))
-            residual = x - (nodes * values).sum(axis=1)
-            step = (minors * residual[:, None]).sum(axis=0) / determinant
-            before, reference = reference, np.clip(reference + step, -0.5, 1.5)
-            if not (np.abs(reference - before) > 1e-13).any():
-                break
-        converged = np.abs(step).max(axis=0) < 1e-8
-        return reference, np.where(converged, cells.shape.outside(reference), np.inf)
+class Locator:
+    """Finds one point after another, as for a source that moves. Making it is not collective."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._index, self._judge = space, CellIndex(space.cells), _Judge(space.cells)
+
+    def weights(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Local nodes and their basis values at a finite point, the same on all ranks. Collective.
+
+        They are empty on all ranks but one. Outside the mesh every rank gets None. A point on a
+        contact counts for its near side, and one beyond a periodic end comes in at the other.
+        """
+        space, x = self._space, np.array(point, dtype=float).reshape(-1, 1)
+        if space.box is not None:
+            for axis in space.box.periodic:
+                lower, upper = space.box.lower[axis], space.box.upper[axis]
+                x[axis] = lower + (x[axis] - lower) % (upper - lower)
+        cell, index = self._index.candidates(x)
+        reference, distance, _ = self._judge(cell, x[:, index])
+        best = best_of(index, distance, space.cells.keys[cell])
+        bid = [(float(distance[k]), int(space.cells.keys[cell[k]])) for k in best]
+        least = min((each for bids in space.comm.allgather(bid) for each in bids), default=None)
+        if least is None or least[0] > self._judge.miss:
+            return None
+        if least not in bid:
+            return np.zeros(0, dtype=np.int32), np.zeros(0)
+        values = tabulate(space.element, reference[:, best])[0]
+        return space.cell_nodes[:, cell[best[0]]], values[:, 0]
 
 
 def _checked(points: Any, dim: int) -> np.ndarray:
@@ -89,21 +98,23 @@ def interpolation(space: Space, given: Any) -> csr_matrix:
     if any(not np.array_equal(points, other) for other in comm.allgather(points)):
         raise InputError("every rank must probe the same points")
     count = points.shape[1]
-    cell, point = _candidates(cells, points)
-    reference, outside = np.zeros((space.dim, len(cell))), np.zeros(len(cell))
-    for part in chunks(len(cell), _NEWTON_PAIRS):
-        reference[:, part], outside[part] = _invert(cells, cell[part], points[:, point[part]])
-    order = np.lexsort((outside, point))
-    best = order[np.unique(point[order], return_index=True)[1]]
+    cell, point = candidates(cells, points)
+    judge = _Judge(cells)
+    reference, outside, contact = judge(cell, points[:, point])
+    best = best_of(point, outside, cells.keys[cell])
     distance = np.full(count, np.inf)
     distance[point[best]] = outside[best]
     least = comm.min(distance)
-    missing = least > (_STRAIGHT_MISS if cells.curved is None else _CURVED_MISS)
+    missing = least > judge.miss
     if missing.any():
         where = ", ".join(f"{x:.9g}" for x in points[:, np.argmax(missing)])
         raise InputError(f"the probe point ({where}) lies outside the mesh")
-    finder = comm.min(np.where(distance == least, comm.rank, comm.size).astype(float))
-    best = best[finder[point[best]] == comm.rank]
+    keys = np.full(count, np.inf)
+    keys[point[best]] = cells.keys[cell[best]]
+    first = comm.min(np.where(distance == least, keys, np.inf))
+    best = best[(first == keys)[point[best]]]
+    if cells.contacts:
+        _warn_of_contacts(space, points, point, contact)
     weights = tabulate(space.element, reference[:, best])[0]
     numbers = space.halo.numbers()[space.cell_nodes[:, cell[best]]] if len(best) else weights
     found = weights.ravel(), np.tile(point[best], len(weights)), numbers.astype(np.int64).ravel()
@@ -111,6 +122,23 @@ def interpolation(space: Space, given: Any) -> csr_matrix:
     columns -= space.halo.start
     mine = (columns >= 0) & (columns < space.own)
     return csr_matrix((values[mine], (rows[mine], columns[mine])), shape=(count, space.own))
+
+
+def _warn_of_contacts(
+    space: Space, points: np.ndarray, point: np.ndarray, contact: np.ndarray
+) -> None:
+    nearby = np.full(points.shape[1], -1.0)
+    np.maximum.at(nearby, point, contact)
+    nearby = space.comm.max(nearby)
+    for index in np.flatnonzero(nearby >= 0)[:1]:
+        where = ", ".join(f"{x:.9g}" for x in points[:, index])
+        name = space.contacts[int(nearby[index])]
+        warnings.warn(
+            f"The probe point ({where}) lies on the contact {name!r}, where u has two values. It "
+            "reads the near side, unless it is just inside the other. Move it a little into the "
+            "body that you mean.",
+            stacklevel=2,
+        )
 
 
 def make_probe(space: Space, points: Any) -> Callable[[np.ndarray], np.ndarray]:

@@ -10,23 +10,15 @@ from itertools import product
 import numpy as np
 
 from ..mesh.cells import chunks
-from ..mesh.shapes import SHAPES, Shape
+from ..mesh.shapes import Shape
 from .geometry import CHUNK_ENTRIES, CellPoints, Domain, Rule
 from .space import Space
-
-#: Irrational strides, by dimension: powers of the inverse golden ratio and plastic number. Unlike
-#: on a grid, no two points then share a coordinate, which suits edges along the axes.
-_STRIDES = {1: [], 2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
 
 
 @lru_cache(maxsize=32)
 def _scattered_rule(shape: Shape, count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """At least ``count`` points, with nearly equal positive weights that are exact to an order."""
-    index = np.arange(count)
-    strides = [(index + 0.5) * stride % 1 for stride in _STRIDES[shape.dim]]
-    points = np.array([(index + 0.5) / count, *strides])
-    if shape.simplex:
-        points = np.diff(np.sort(points, axis=0), axis=0, prepend=0)
+    points = shape.scattered(count)
     if count == 1:
         points = shape.refdom.p.mean(axis=1, keepdims=True)
     known, known_weights = shape.quadrature(max(order, 1))
@@ -106,8 +98,7 @@ class Sites:
             return Rule(space, *rule)
         points, weights, tangents = shape.side_quadrature(side, space.order)
         if count is not None:
-            facet = next(other for other in SHAPES if other.refdom is shape.refdom.brefdom)
-            points, weights = _scattered_rule(facet, count, order)
+            points, weights = _scattered_rule(shape.facet, count, order)
             points = shape.refdom.p[:, shape.sides[side][:1]] + tangents @ points
         return Rule(space, points, weights, tangents, side)
 

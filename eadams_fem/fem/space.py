@@ -2,12 +2,13 @@
 
 There are two local numberings. *Dofs* are scikit-fem's on ``Space.mesh``, where a periodic box
 is cut open. *Nodes* carry the unknowns: first this rank's own, which make up its part of a
-field, then its ghosts. In a serial run that is not periodic the two are the same.
+field, then its ghosts. In a serial run that is not periodic the two are the same. Along a
+contact each side has its own dofs and nodes, which follow all the others.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +16,17 @@ import numpy as np
 import skfem
 
 from ..core.comm import Comm
-from ..mesh.box import BoxMesh, box_cells, refined_box, wrap
+from ..core.errors import InputError
+from ..mesh.box import BoxMesh, refined_box, wrap
 from ..mesh.cells import chunks
+from ..mesh.contacts import split_nodes
 from ..mesh.halo import share
-from ..mesh.numbering import number_dofs
+from ..mesh.numbering import number_dofs, rank_columns
 from ..mesh.partition import distribute
+from ..mesh.sides import side_keys
 from ..mesh.size import cell_shape, check_memory, check_size
+from .coordinates import Radial, check_coordinates
+from .elements import can_lump
 
 #: Basis values in a chunk for a user's form; with their gradients they take at most 16 MB.
 _BASIS_ENTRIES = 2**19
@@ -42,6 +48,10 @@ class Space:
         own, total: the number of nodes that this rank owns, and that all do.
         total_cells: the number of cells on all ranks.
         box: the ``BoxMesh`` after refinement, or None.
+        coordinates, radial: the kind of coordinates, and the factor that it puts into measures.
+        contacts: the boundaries across which u may jump; ``cells.contacts`` has their facets.
+        lumpable: whether the rows of the mass matrix have positive sums.
+        warnings: about regions and patches of a ``BoxMesh`` that its cells do not follow.
     """
 
     def __init__(
@@ -51,8 +61,13 @@ class Space:
         element: Any,
         refine: int = 0,
         quadrature: tuple[np.ndarray, np.ndarray] | None = None,
+        *,
+        coordinates: str = "cartesian",
+        contacts: Sequence[str] = (),
     ) -> None:
         self.comm, self.element, self.refine = comm, element, refine
+        check_coordinates(coordinates, mesh)
+        self.coordinates, self.contacts = coordinates, tuple(dict.fromkeys(contacts))
         self.total_cells = check_size(mesh, refine, comm.size)
         self.dim = cell_shape(mesh).dim
         #: The element's degree along an edge.
@@ -61,10 +76,16 @@ class Space:
         )
         check_memory(mesh, self.total_cells, self.degree, 1, comm)
         self.box = refined_box(mesh, refine) if isinstance(mesh, BoxMesh) else None
-        self.cells = box_cells(self.box, comm) if self.box else distribute(mesh, refine, comm)
-        cells = self.cells
+        cells = distribute(mesh, refine, comm, self.contacts)
+        self.radial = radial = Radial.of(comm, coordinates, cells)
+        if radial.power:
+            cells = cells.without_outer(cells.outer[radial.on_axis(cells, cells.outer)])
+        self.cells, self.warnings = cells, list(cells.warnings)
+        self.lumpable = can_lump(cells.shape, element) and (
+            self.degree == 1 or radial.is_clear_of_axis(comm, cells)
+        )
         self.order = 2 * (element.maxdeg if cells.shape.simplex else self.degree)
-        self.order += 2 * (cells.curved is not None)
+        self.order += radial.power if cells.curved is None else 2 + 2 * radial.power
         self.quadrature = quadrature or cells.shape.quadrature(self.order)
 
         self.cell_dofs, keys = number_dofs(
@@ -78,15 +99,31 @@ class Space:
             keys, points = wrap(self.box, self.degree, points)
             keys, first, self.dof_nodes = np.unique(keys, return_index=True, return_inverse=True)
             points = points[:, first]
+        if self.contacts:
+            keys, points = self._split(keys, points)
         order, self.halo = share(comm, keys)
         self.own, self.total = self.halo.own, self.halo.total
-        if periodic or comm.size > 1:
+        if periodic or self.contacts or comm.size > 1:
             self.dof_nodes = np.argsort(order).astype(np.int32)[self.dof_nodes]
             self.cell_nodes = self.dof_nodes[self.cell_dofs]
             keys, points = keys[order], self.halo.spread(points[:, order[: self.own]])
         self.node_keys, self.points = keys, np.ascontiguousarray(points)
         self.points.flags.writeable = False
         self._choices: dict[tuple[str | None, ...], np.ndarray] = {}
+
+    def _split(self, keys: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each side of the contacts its own dofs; return the nodes' keys and places."""
+        cells, dofs = self.cells, self.cell_dofs.ravel()
+        old = self.dof_nodes[self.cell_dofs]
+        on_sides, sides = cells.shape.on_sides(self.element), side_keys(self.comm, cells, self.box)
+        new = split_nodes(self.comm, cells, on_sides, keys[old], sides).ravel()
+        numbers, first = rank_columns(np.array([new, dofs]))
+        self.cell_dofs, self.dof_points = (
+            numbers.reshape(old.shape),
+            self.dof_points[:, dofs[first]],
+        )
+        keys, one, self.dof_nodes = np.unique(new[first], return_index=True, return_inverse=True)
+        return keys, points[:, old.ravel()[first[one]]]
 
     @property
     def size(self) -> int:
@@ -100,13 +137,21 @@ class Space:
 
     @property
     def vertex_keys(self) -> np.ndarray:
-        """Likewise for vertices, the first dofs. ``node_keys[dof_nodes]`` joins periodic ends."""
+        """Likewise for vertices. ``node_keys`` joins periodic ends, and splits contacts."""
         return self.cells.vertex_keys.view(np.uint64)
 
     @property
     def cell_origins(self) -> np.ndarray:
         """The cell of the user's mesh in which each cell lies; for a box, in the refined box."""
-        return self.cells.keys >> (0 if self.box else self.dim * self.refine)
+        return self.cells.keys >> (0 if self.box and not self.contacts else self.dim * self.refine)
+
+    def check_lumping(self) -> None:
+        """Refuse to lump by rows where the axis would leave masses that are not positive."""
+        if not self.lumpable:
+            raise InputError(
+                f"in {self.coordinates} coordinates, lumping at degree {self.degree} gives masses "
+                "that are not positive where the radius is near zero; use lumped=False or degree 1"
+            )
 
     def region_choices(self, names: tuple[str | None, ...]) -> np.ndarray:
         """For each cell, the last of these regions that holds it, or −1. None holds them all."""
@@ -121,10 +166,23 @@ class Space:
         """The local (cells, sides) of a named boundary, or of the whole outer one.
 
         Their scikit-fem numbers are ``mesh.t2f[sides, cells]``. Cuts between ranks and periodic
-        ends are no boundary. The names are the keys of ``cells.boundaries``.
+        ends are no boundary, and the outer one holds no contact and no axis. The names are the
+        keys of ``cells.boundaries``. Inner facets of a contact come with their near cells.
         """
         facets = self.cells.outer if boundary is None else self.cells.boundaries[boundary]
         return np.divmod(facets, len(self.cells.shape.sides))
+
+    def is_on_axis(self, boundary: str) -> bool:
+        """Whether any facet of a boundary lies on the axis, or at the centre. Collective."""
+        facets = self.cells.boundaries[boundary]
+        return bool(self.radial.power) and self.comm.any(
+            self.radial.on_axis(self.cells, facets).any()
+        )
+
+    def has_area(self, boundary: str) -> bool:
+        """Whether any facet of a boundary lies off the axis. Collective."""
+        facets = self.cells.boundaries[boundary]
+        return self.comm.any(not self.radial.on_axis(self.cells, facets).all())
 
     def dof_values(self, field: np.ndarray) -> np.ndarray:
         """From a field (..., own nodes) to its values at all dofs (..., dofs). Collective."""
@@ -153,12 +211,15 @@ class Space:
     def bases(self, intorder: int | None = None) -> Iterator[tuple[np.ndarray, Any]]:
         """Yield (local cells, ``skfem.CellBasis`` on them), in chunks of bounded memory.
 
-        The bases number their dofs as ``dof_values`` does. Ranks differ in their number of chunks.
+        The bases number their dofs as ``dof_values`` does, and their ``dx`` has the factor of the
+        coordinates. Ranks differ in their number of chunks.
         """
         if self.mesh is None:
             return
         rule = self.quadrature if intorder is None else self.cells.shape.quadrature(intorder)
         dofs = skfem.assembly.Dofs(self.mesh, self.element)
+        if self.contacts:
+            dofs.element_dofs, dofs.N = self.cell_dofs, len(self.dof_nodes)
         for part in chunks(
             len(self.cells), _BASIS_ENTRIES // (len(rule[1]) * len(self.cell_dofs)) + 1
         ):
@@ -170,4 +231,7 @@ class Space:
                 else skfem.MappingIsoparametric(self.mesh, self.mesh.elem(), self.mesh.bndelem)
             )
             options = {"quadrature": rule, "dofs": dofs, "disable_doflocs": True}
-            yield which, skfem.CellBasis(self.mesh, self.element, mapping, None, which, **options)
+            basis = skfem.CellBasis(self.mesh, self.element, mapping, None, which, **options)
+            if self.radial.power:
+                basis.dx = basis.dx * self.radial(np.asarray(basis.global_coordinates())[0])
+            yield which, basis

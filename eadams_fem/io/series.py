@@ -56,11 +56,22 @@ class Series:
                 )
             self._files.append(found[0])
 
-    def write(self, index: int, field: np.ndarray, cell_data: vtk.Arrays) -> None:
-        """Write one time. It joins the series at the next ``publish``."""
+    def write(
+        self,
+        index: int,
+        field: np.ndarray,
+        cell_data: vtk.Arrays,
+        point_fields: vtk.Arrays | None = None,
+    ) -> None:
+        """Write one time. It joins the series at the next ``publish``.
+
+        ``point_fields`` are further values at the own nodes. Cell data may be vectors (cells, 3).
+        """
         space, stem = self._space, f"t{index:06d}"
         comm, folder = space.comm, self._directory / FOLDER
         point_data = dict(zip(self._names, np.atleast_2d(space.dof_values(field)), strict=True))
+        for name, values in (point_fields or {}).items():
+            point_data.setdefault(name, space.dof_values(values))
         with comm.agree("Writing the results"):
             cell_data = {**self._fixed, **self._checked(cell_data)}
             if comm.rank in self._writers:
@@ -79,8 +90,9 @@ class Series:
     def _checked(self, cell_data: vtk.Arrays) -> dict[str, np.ndarray]:
         count = len(self._space.cells)
         for name, values in cell_data.items():
-            if np.shape(values) != (count,):
+            if np.shape(values) not in ((count,), (count, 3)):
                 raise InputError(
                     f"cell data {name!r} has shape {np.shape(values)}, but there are {count} cells"
                 )
-        return {name: np.asarray(values, dtype=float) for name, values in cell_data.items()}
+        arrays = {name: np.asarray(values) for name, values in cell_data.items()}
+        return {n: a if a.dtype == np.float32 else a.astype(float) for n, a in arrays.items()}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +12,13 @@ from scipy.spatial import cKDTree
 
 from ..core.comm import Comm
 from ..core.errors import InputError, SolveError
-from .box import BoxMesh, box_cells, refined_box
+from .box import BoxMesh
+from .box_names import box_cells
 from .cells import Cells, cells_of
+from .contacts import groups, with_contacts
+from .numbering import rank_columns
+from .parts import named_points
+from .reading.file_data import FileData
 from .shapes import tabulate
 from .size import cell_shape, check_size
 
@@ -36,8 +43,11 @@ def whole_cells(mesh: Any, refine: int = 0) -> Cells:
     """All cells of a ``BoxMesh`` or a scikit-fem mesh, on this rank alone."""
     check_size(mesh, refine)
     if isinstance(mesh, BoxMesh):
-        return box_cells(refined_box(mesh, refine), Comm())
-    cells = cells_of(mesh)
+        cells = box_cells(mesh, Comm(), refine)
+        for text in cells.warnings:
+            warnings.warn(text, stacklevel=2)
+        return cells
+    cells = replace(cells_of(mesh), named_points=named_points(mesh))
     for _ in range(refine):
         cells = cells.refined(Comm())
     return cells
@@ -52,9 +62,11 @@ def as_mesh(cells: Cells) -> Any:
         dofs = mesh.dofs.element_dofs
         points = np.empty((len(points), dofs.max() + 1))
         points[:, dofs] = cells.curved
-    facets = mesh.t2f.T.ravel()
-    boundaries = {name: np.unique(facets[sides]) for name, sides in cells.boundaries.items()}
-    return replace(mesh, doflocs=points, _boundaries=boundaries, _subdomains=dict(cells.regions))
+    boundaries = cells.facets_in(mesh)
+    mesh = replace(mesh, doflocs=points, _boundaries=boundaries, _subdomains=dict(cells.regions))
+    if cells.named_points:
+        mesh.file_data = FileData(cells.named_points)
+    return mesh
 
 
 def mark(indicator: np.ndarray, fraction: float) -> np.ndarray:
@@ -65,15 +77,26 @@ def mark(indicator: np.ndarray, fraction: float) -> np.ndarray:
     return np.flatnonzero(indicator**2 >= smallest * (1 - _NEAR_TIE))
 
 
-def refine_marked(mesh: Any, marked: np.ndarray) -> Any:
-    """Split the marked cells, and as many others as keep the mesh conforming."""
+def refine_marked(mesh: Any, marked: np.ndarray, contacts: Sequence[str] = ()) -> Any:
+    """Split the marked cells, and as many others as keep the mesh conforming.
+
+    Separate bodies keep matching along the boundaries that ``contacts`` names.
+    """
     check_adaptable(mesh)
     old = whole_cells(mesh)
     shape = old.shape
+    apart, old = old.corners, _welded(old, contacts)
     points, corners = _bisect(old, np.unique(marked))
     parents = _parents(old, points[:, corners].mean(axis=1))
     # Each child's corners in its parent's barycentric coordinates: (child, corner, coordinate).
     inside = _barycentric(old, parents, points[:, corners].T)
+    if old.corners is not apart:
+        # A vertex is told from its twin by the vertices of the bodies that it lies between.
+        between = np.sort(np.where(inside > _ON_SIDE, apart.T[parents, None] + 1, 0), axis=2)
+        numbers, first = rank_columns(
+            np.vstack([corners.ravel(), *between.T.reshape(len(apart), -1)])
+        )
+        points, corners = points[:, corners.ravel()[first]], numbers.reshape(corners.shape)
 
     sides = np.array(shape.sides)
     opposite = sum(range(shape.dim + 1)) - sides.sum(axis=1)
@@ -98,8 +121,25 @@ def refine_marked(mesh: Any, marked: np.ndarray) -> Any:
         {name: np.flatnonzero(np.isin(parents, cells)) for name, cells in old.regions.items()},
         {name: facets[np.isin(parent_facets, named)] for name, named in old.boundaries.items()},
         facets[np.isin(parent_facets, old.outer)],
+        sided=old.sided,
+        named_points=old.named_points,
     )
     return as_mesh(new)
+
+
+def _welded(cells: Cells, contacts: Sequence[str]) -> Cells:
+    """With one vertex for those that face each other, so that both bodies are split alike."""
+    if not contacts:
+        return cells
+    pairs = np.hstack(list(with_contacts(cells, contacts, None).contacts.values()))
+    near, far = map(cells.side_corners, pairs)
+    far = np.take_along_axis(far, cells.facing_corners(pairs), axis=0)
+    if np.array_equal(near, far):
+        return cells
+    labels = groups(cells.points.shape[1], near.ravel(), far.ravel())
+    kept = np.unique(labels, return_index=True)[1]
+    points = np.ascontiguousarray(cells.points[:, kept])
+    return replace(cells, points=points, corners=labels[cells.corners])
 
 
 def _bisect(old: Cells, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

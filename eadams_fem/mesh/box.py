@@ -1,18 +1,20 @@
-"""Uniform box meshes, of which each rank makes only its own block."""
+"""Box meshes, of which each rank makes only its own block."""
 
 from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
+from ..core.checks import finite_vector
 from ..core.comm import Comm
 from ..core.errors import InputError
 from .cells import SIDE_NAMES, WHOLE_BOUNDARY, Cells
+from .selections import read_boundaries, read_regions, refuse_taken
 from .shapes import SHAPES, Shape
 
 # The cells in one grid cube, by their corners' offsets along x, y, z: scikit-fem's init_tensor.
@@ -28,6 +30,8 @@ _PATTERNS = {
 }
 # The axes from the slowest to the fastest in init_tensor's numbering.
 _AXIS_ORDER = {1: [0], 2: [0, 1], 3: [2, 0, 1]}
+#: Two figures for the end of an axis agree within this share of its length: mere rounding.
+_SAME_END = 1e-12
 
 
 def _strides(counts: np.ndarray) -> np.ndarray:
@@ -43,9 +47,10 @@ def _lattice(counts: np.ndarray) -> np.ndarray:
     return grid.reshape(len(counts), -1)[np.argsort(order)]
 
 
-def _block(counts: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
+def block_of(box: BoxMesh, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
     """Where this rank's block starts and ends, by repeated bisection of the longest axis."""
-    start, end = np.zeros_like(counts), counts.copy()
+    end = box_counts(box)
+    start = np.zeros_like(end)
     rank, size = comm.rank, comm.size
     while size > 1:
         axis, half = np.argmax(end - start), size // 2
@@ -57,41 +62,100 @@ def _block(counts: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
     return start, end
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BoxMesh:
-    """A uniform mesh of an interval, a rectangle or a box, numbered as by ``init_tensor``.
+    """A mesh of an interval, a rectangle or a box, numbered as by ``init_tensor``.
 
     It is made after distribution, so no rank holds all of it. Its boundaries are ``left`` and
     ``right`` (x), ``bottom`` and ``top`` (y), ``front`` and ``back`` (z), and ``boundary``.
 
+    >>> wall = BoxMesh(([0, 0.1, 0.12, 0.3], 10), regions={"foam": ((0.1, 0), (0.12, 1))})
+
     Args:
-        cells: the number of intervals along each axis.
-        lower, upper: opposite corners; by default 0 and 1 on each axis.
+        cells: for each axis, the number of equal intervals, or the ascending coordinates of
+            the nodes.
+        lower, upper: opposite corners; by default 0 and 1, or the ends of an axis's coordinates.
         cell: ``"simplex"`` (triangles, tetrahedra) or ``"cube"`` (quadrilaterals, hexahedra).
         periodic: the axes (0 for x) whose two ends are joined. They have no boundaries.
+        regions: name → a box ``(lower, upper)`` or a condition ``f(x)``. Later entries win, and
+            the other cells are ``"rest"``.
+        boundaries: name → a box, a condition or the names of two regions; see ``name_parts``.
     """
 
-    cells: Sequence[int]
+    cells: Sequence[Any]
     lower: Any = None
     upper: Any = None
     cell: str = "simplex"
     periodic: Sequence[int] = ()
+    _: KW_ONLY
+    regions: Mapping[str, Any] | None = field(default=None, hash=False)
+    boundaries: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        cells, periodic = _integers("cells", self.cells), _integers("periodic", self.periodic)
-        if not 1 <= len(cells) <= 3 or min(cells) < 1:
-            raise InputError(f"cells must be one to three positive counts, not {self.cells!r}")
-        if not set(periodic) <= set(range(len(cells))):
-            raise InputError(f"periodic must list axes from 0 to {len(cells) - 1}, not {periodic}")
+        cells, periodic = _axes(self.cells), _integers("periodic", self.periodic)
+        dim = len(cells)
+        if not set(periodic) <= set(range(dim)):
+            raise InputError(f"periodic must list axes from 0 to {dim - 1}, not {periodic}")
         if self.cell not in ("simplex", "cube"):
             raise InputError(f"cell must be 'simplex' or 'cube', not {self.cell!r}")
-        lower = _corner("lower", 0.0 if self.lower is None else self.lower, len(cells))
-        upper = _corner("upper", 1.0 if self.upper is None else self.upper, len(cells))
+        lower, upper = _end("lower", self.lower, cells, 0), _end("upper", self.upper, cells, 1)
         if any(a >= b for a, b in zip(lower, upper, strict=True)):
             raise InputError(f"lower {lower} must be below upper {upper} on every axis")
+        boundaries = read_boundaries(self.boundaries, dim)
+        sides = [name for axis in range(dim) if axis not in periodic for name in SIDE_NAMES[axis]]
+        refuse_taken("boundary", boundaries, [*sides, WHOLE_BOUNDARY])
         checked = {"cells": cells, "lower": lower, "upper": upper, "periodic": periodic}
-        for name, value in checked.items():
+        names = {
+            "regions": read_regions(self.regions, dim) or None,
+            "boundaries": boundaries or None,
+        }
+        for name, value in {**checked, **names}.items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        given = [(item.name, getattr(self, item.name)) for item in fields(self)]
+        return f"BoxMesh({', '.join(f'{n}={value!r}' for n, value in given if value is not None)})"
+
+
+def _axes(given: Any) -> tuple[Any, ...]:
+    """For each axis, a count or a tuple of coordinates."""
+    try:
+        items = list(given)
+    except TypeError:
+        items = [given]
+    axes: list[Any] = []
+    for item in items:
+        if isinstance(item, list | tuple | range) or np.ndim(item):
+            x = finite_vector("an axis of cells", list(item))
+            if len(x) < 2 or (np.diff(x) <= 0).any():
+                raise InputError(
+                    f"an axis of cells needs two or more ascending coordinates, not {x}"
+                )
+            axes.append(tuple(x.tolist()))
+        elif isinstance(item, bool) or not hasattr(item, "__index__"):
+            raise InputError(
+                "cells must be a sequence of whole numbers, or of a list of coordinates in place "
+                f"of a number, as in ([0, 0.1, 0.5], 4); not {given!r:.60}"
+            )
+        else:
+            axes += _integers("cells", item)
+    if not 1 <= len(axes) <= 3 or any(isinstance(axis, int) and axis < 1 for axis in axes):
+        raise InputError(f"cells must be one to three positive counts, not {given!r:.60}")
+    return tuple(axes)
+
+
+def _end(name: str, given: Any, axes: tuple[Any, ...], far: int) -> tuple[float, ...]:
+    """The lower or the upper corner, which must agree with the axes that list coordinates."""
+    corner = list(_corner(name, float(far) if given is None else given, len(axes)))
+    for axis, x in enumerate(axes):
+        if isinstance(x, tuple):
+            if given is not None and abs(corner[axis] - x[-far]) > _SAME_END * (x[-1] - x[0]):
+                raise InputError(
+                    f"{name} is {corner[axis]} on axis {axis}, but the coordinates in cells end at "
+                    f"{x[-far]}; make them agree"
+                )
+            corner[axis] = x[-far]
+    return tuple(corner)
 
 
 def _integers(name: str, given: Any) -> tuple[int, ...]:
@@ -119,26 +183,56 @@ def box_shape(box: BoxMesh) -> Shape:
     return next(s for s in SHAPES if (s.dim, s.simplex) == (len(box.cells), simplex))
 
 
+def _counts(box: BoxMesh) -> list[int]:
+    return [len(axis) - 1 if isinstance(axis, tuple) else axis for axis in box.cells]
+
+
+def box_counts(box: BoxMesh) -> np.ndarray:
+    """The number of intervals along each axis."""
+    return np.array(_counts(box))
+
+
+def box_axes(box: BoxMesh) -> list[np.ndarray]:
+    """The coordinates of the nodes along each axis."""
+    return [
+        np.array(axis) if isinstance(axis, tuple) else np.linspace(lower, upper, axis + 1)
+        for axis, lower, upper in zip(box.cells, box.lower, box.upper, strict=True)
+    ]
+
+
 def box_size(box: BoxMesh) -> int:
-    return math.prod(box.cells) * len(_PATTERNS[box_shape(box).name])
+    return math.prod(_counts(box)) * len(_PATTERNS[box_shape(box).name])
 
 
 def refined_box(box: BoxMesh, times: int) -> BoxMesh:
-    return replace(box, cells=[count * 2**times for count in box.cells])
+    """Without regions and patches, which belong to the box as it was given."""
+
+    def split(axis: Any) -> Any:
+        if not isinstance(axis, tuple):
+            return axis * 2**times
+        places = np.arange((len(axis) - 1) * 2**times + 1) / 2**times
+        return np.interp(places, np.arange(len(axis)), axis)
+
+    return replace(box, cells=list(map(split, box.cells)), regions=None, boundaries=None)
 
 
-def box_cells(box: BoxMesh, comm: Comm) -> Cells:
-    """This rank's block."""
-    shape, counts = box_shape(box), np.array(box.cells)
+def cell_cubes(box: BoxMesh, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """For each cell of a block, the index of its cube along each axis."""
+    cubes = _lattice(end - start) + start[:, None].astype(np.int32)
+    return np.tile(cubes, len(_PATTERNS[box_shape(box).name]))
+
+
+def block_cells(box: BoxMesh, start: np.ndarray, end: np.ndarray) -> Cells:
+    """The cells of a block of cubes, with the names of the box's sides."""
+    shape, counts = box_shape(box), box_counts(box)
     pattern = np.array([[list(map(int, c)) for c in row.split()] for row in _PATTERNS[shape.name]])
-    start, end = _block(counts, comm)
     cubes = _lattice(end - start)
     size = cubes.shape[1]
     vertices = _lattice((end - start + 1) * (size > 0)) + start[:, None]
     strides = _strides(end - start + 1).astype(np.int32)
     corners = (pattern @ strides).T.astype(np.int32)[:, :, None] + strides @ cubes
     cubes = cubes + start[:, None]
-    axes = [np.linspace(*ends) for ends in zip(box.lower, box.upper, counts + 1, strict=True)]
+    axes = box_axes(box)
 
     boundaries = {}
     for axis in sorted(set(range(shape.dim)) - set(box.periodic)):
@@ -164,9 +258,10 @@ def box_cells(box: BoxMesh, comm: Comm) -> Cells:
 
 def wrap(box: BoxMesh, degree: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The numbers and the places of nodes once the periodic ends are joined."""
-    lower, upper = np.array(box.lower)[:, None], np.array(box.upper)[:, None]
-    counts = degree * np.array(box.cells)
-    index = np.rint((points - lower) / (upper - lower) * counts[:, None]).astype(np.int64)
+    lower, counts = np.array(box.lower)[:, None], degree * box_counts(box)
+    pairs = zip(points, box_axes(box), strict=True)
+    index = np.rint([np.interp(x, axis, degree * np.arange(len(axis))) for x, axis in pairs])
+    index = index.astype(np.int64)
     counts += [axis not in box.periodic for axis in range(len(counts))]
     beyond = index == counts[:, None]
     index[beyond] = 0

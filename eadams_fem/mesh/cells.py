@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from skfem.generic_utils import OrientedBoundary
 
 from ..core.comm import Comm
 from ..core.errors import InputError
@@ -35,6 +36,10 @@ class Cells:
         boundaries: name → facets, each as ``cell * sides + side``. An inner facet is listed
             with only one of its cells. Every rank knows every name.
         outer: the facets of the outer boundary, likewise.
+        contacts: name → the facets on its near side and those that face them, (2, pairs).
+        sided: the boundaries whose inner facets are listed with the cell that the user chose.
+        named_points: name → coordinates, (dim, points).
+        warnings: about parts that were named by position.
     """
 
     shape: Shape
@@ -46,6 +51,10 @@ class Cells:
     regions: dict[str, np.ndarray]
     boundaries: dict[str, np.ndarray]
     outer: np.ndarray
+    contacts: dict[str, np.ndarray] = field(default_factory=dict)
+    sided: frozenset[str] = frozenset()
+    named_points: dict[str, np.ndarray] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -60,6 +69,33 @@ class Cells:
         if self.curved is not None:
             return self.curved[:, :, which]
         return np.take(self.points, self.corners[:, which], axis=1)
+
+    def side_corners(self, facets: np.ndarray) -> np.ndarray:
+        """The vertices of some facets, (corners, facets)."""
+        cell, side = np.divmod(facets, len(self.shape.sides))
+        return self.corners[np.array(self.shape.sides)[side].T, cell]
+
+    def facing_corners(self, pairs: np.ndarray) -> np.ndarray:
+        """For each corner of a pair's first facet, which of the second's faces it."""
+        return _matched(*(self.points[:, self.side_corners(facets)] for facets in pairs))
+
+    def without_outer(self, facets: np.ndarray) -> Cells:
+        """With some facets taken out of the outer boundary, and out of the name for all of it."""
+        outer, named = self.outer[~np.isin(self.outer, facets)], dict(self.boundaries)
+        if WHOLE_BOUNDARY in named and WHOLE_BOUNDARY not in self.contacts:
+            whole = named[WHOLE_BOUNDARY]
+            named[WHOLE_BOUNDARY] = whole[~np.isin(whole, np.intersect1d(self.outer, facets))]
+        return replace(self, boundaries=named, outer=outer)
+
+    def facets_in(self, mesh: Any) -> dict[str, np.ndarray]:
+        """The boundaries as a scikit-fem mesh of the same cells lists them."""
+        numbers, found = mesh.t2f.T.ravel(), {}
+        for name, facets in self.boundaries.items():
+            found[name], first = np.unique(numbers[facets], return_index=True)
+            if name in self.sided:
+                second = mesh.f2t[0, found[name]] != facets[first] // len(self.shape.sides)
+                found[name] = OrientedBoundary(found[name], second)
+        return found
 
     def locate(self, element: Any, dofs: np.ndarray, count: int) -> np.ndarray:
         """Where the ``count`` dofs of an element lie, given each cell's."""
@@ -85,16 +121,17 @@ class Cells:
             cells, side = np.divmod(facets[keep[facets // sides]], sides)
             return place[cells] * sides + side
 
-        return Cells(
-            self.shape,
-            np.ascontiguousarray(self.points[:, used]),
-            (np.cumsum(used, dtype=np.int32) - 1)[corners],
-            None if self.curved is None else self.curved[:, :, keep],
-            self.vertex_keys[used],
-            self.keys[keep],
-            {name: place[cells[keep[cells]]] for name, cells in self.regions.items()},
-            {name: kept(facets) for name, facets in self.boundaries.items()},
-            kept(self.outer),
+        return replace(
+            self,
+            points=np.ascontiguousarray(self.points[:, used]),
+            corners=(np.cumsum(used, dtype=np.int32) - 1)[corners],
+            curved=None if self.curved is None else self.curved[:, :, keep],
+            vertex_keys=self.vertex_keys[used],
+            keys=self.keys[keep],
+            regions={name: place[cells[keep[cells]]] for name, cells in self.regions.items()},
+            boundaries={name: kept(facets) for name, facets in self.boundaries.items()},
+            outer=kept(self.outer),
+            contacts={name: np.array([*map(kept, pairs)]) for name, pairs in self.contacts.items()},
         )
 
     def refined(self, comm: Comm) -> Cells:
@@ -118,17 +155,40 @@ class Cells:
             pairs = shape.child_sides[side]
             return ((cells[:, None] * count + pairs[..., 0]) * sides + pairs[..., 1]).ravel()
 
-        return Cells(
-            shape,
-            self.locate(element, dofs, len(vertex_keys)),
-            np.ascontiguousarray(corners),
-            curved,
-            vertex_keys,
-            split_cells(self.keys),
-            {name: split_cells(cells) for name, cells in self.regions.items()},
-            {name: split_facets(facets) for name, facets in self.boundaries.items()},
-            split_facets(self.outer),
+        fine = replace(
+            self,
+            points=self.locate(element, dofs, len(vertex_keys)),
+            corners=np.ascontiguousarray(corners),
+            curved=curved,
+            vertex_keys=vertex_keys,
+            keys=split_cells(self.keys),
+            regions={name: split_cells(cells) for name, cells in self.regions.items()},
+            boundaries={name: split_facets(facets) for name, facets in self.boundaries.items()},
+            outer=split_facets(self.outer),
         )
+
+        def split_pairs(pairs: np.ndarray) -> np.ndarray:
+            parts = pairs.shape[1], shape.child_sides.shape[1]
+            near, far = (split_facets(facets).reshape(parts).T for facets in pairs)
+            centres = (
+                fine.points[:, fine.side_corners(f.ravel())]
+                .mean(axis=1)
+                .reshape(shape.dim, *f.shape)
+                for f in (near, far)
+            )
+            far = np.take_along_axis(far, _matched(*centres), axis=0)
+            return np.array([near.T.ravel(), far.T.ravel()])
+
+        return replace(fine, contacts={n: split_pairs(pairs) for n, pairs in self.contacts.items()})
+
+
+def _matched(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """In sets of points (dim, points, sets), which of the second is each of the first.
+
+    The second may be shifted, as across a periodic end.
+    """
+    first, second = (x - x.mean(axis=1, keepdims=True) for x in (first, second))
+    return ((first[:, :, None] - second[:, None]) ** 2).sum(axis=0).argmin(axis=1)
 
 
 def _indices(name: str, given: Any, count: int) -> np.ndarray:
@@ -144,8 +204,7 @@ def _indices(name: str, given: Any, count: int) -> np.ndarray:
 
 def _flat_sides(cells: Cells) -> dict[str, np.ndarray]:
     """The outer facets that lie in a face of the bounding box."""
-    cell, side = np.divmod(cells.outer, len(cells.shape.sides))
-    vertices = cells.corners[np.array(cells.shape.sides)[side].T, cell]
+    vertices = cells.side_corners(cells.outer)
     found = {}
     for x, names in zip(cells.points, SIDE_NAMES, strict=False):
         slack = 1e-9 * np.ptp(x) + 4 * np.spacing(np.abs(x).max())
@@ -171,6 +230,12 @@ def cells_of(mesh: Any) -> Cells:
     facets = np.empty(len(uses), dtype=np.int64)
     facets[numbers] = np.arange(len(numbers))
     regions, boundaries = mesh.subdomains or {}, mesh.boundaries or {}
+    listed = {str(name): facets[_indices(name, f, len(uses))] for name, f in boundaries.items()}
+    sided = {str(name): f for name, f in boundaries.items() if getattr(f, "ori", None) is not None}
+    for name, given in sided.items():
+        chosen, first = np.unique(np.asarray(given), return_index=True)
+        cell = mesh.f2t[np.where(uses[chosen] == 1, 0, np.asarray(given.ori)[first]), chosen]
+        listed[name] = cell * np.int64(len(shape.sides)) + (mesh.t2f[:, cell] == chosen).argmax(0)
     cells = Cells(
         shape,
         mesh.p,
@@ -179,8 +244,9 @@ def cells_of(mesh: Any) -> Cells:
         np.arange(mesh.p.shape[1]),
         np.arange(count),
         {str(name): _indices(name, given, count) for name, given in regions.items()},
-        {str(name): facets[_indices(name, given, len(uses))] for name, given in boundaries.items()},
+        listed,
         facets[uses == 1],
+        sided=frozenset(sided),
     ).subset(np.ones(count, dtype=bool))
     if not np.isfinite(cells.points if cells.curved is None else cells.curved).all():
         raise InputError("the mesh has a point with a NaN or infinite coordinate")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from scipy.sparse import csr_matrix
 
 from ..core.comm import Comm
 from ..core.errors import InputError
+from .box import BoxMesh
+from .box_names import box_cells
 from .cells import Cells, cells_of
+from .contacts import groups, with_contacts
 from .numbering import entities
 
 #: With fewer cells a rank than this, a partition cannot be balanced to a few percent.
@@ -40,14 +44,23 @@ def _metis(cells: Cells, parts: int) -> np.ndarray:
 
 def _owners(cells: Cells, parts: int) -> np.ndarray:
     if len(cells) < _METIS_CELLS * parts:
-        return np.arange(len(cells)) * parts // len(cells)
-    return _metis(cells, parts)
+        owners = np.arange(len(cells)) * parts // len(cells)
+    else:
+        owners = _metis(cells, parts)
+    if not cells.contacts:
+        return owners
+    # Cells that face each other go to one rank, which then has both values at every point.
+    labels = groups(len(cells), *np.hstack(list(cells.contacts.values())) // len(cells.shape.sides))
+    return owners[np.unique(labels, return_index=True)[1][labels]]
 
 
-def distribute(mesh: Any, refine: int, comm: Comm) -> Cells:
+def distribute(mesh: Any, refine: int, comm: Comm, contacts: Sequence[str] = ()) -> Cells:
     """This rank's cells of the refined mesh. Every rank passes the same mesh. Collective."""
+    box = mesh if isinstance(mesh, BoxMesh) else None
+    if box and not contacts:
+        return box_cells(box, comm, refine)
     with comm.agree("reading the mesh"):
-        cells = cells_of(mesh)
+        cells = with_contacts(box_cells(box, Comm()) if box else cells_of(mesh), contacts, box)
     if comm.size > 1:
         outline = (zlib.crc32(cells.corners.data), *cells.regions, None, *cells.boundaries)
         if len(set(comm.allgather(outline))) > 1:

@@ -22,6 +22,9 @@ _SIMPLEX_CHILDREN = {
         *([4, 6, 7, 8], [4, 6, 5, 8], [6, 7, 8, 9], [6, 5, 8, 9]),
     ],
 }
+#: Irrational strides, by dimension: powers of the inverse golden ratio and plastic number. Unlike
+#: on a grid, no two points then share a coordinate, which suits edges along the axes.
+_STRIDES = {1: [], 2: [0.6180339887498949], 3: [0.7548776662466927, 0.5698402909980532]}
 
 
 def tabulate(element: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,6 +67,11 @@ class Shape:
         """The corners of each facet."""
         return self.refdom.facets
 
+    @property
+    def facet(self) -> Shape:
+        """The kind of its facets; a line has none."""
+        return next(shape for shape in SHAPES if shape.refdom is self.refdom.brefdom)
+
     @cached_property
     def children(self) -> np.ndarray:
         """The corners of each child of a uniform split, as nodes of the quadratic element."""
@@ -83,16 +91,23 @@ class Shape:
 
     def on_sides(self, element: Any) -> np.ndarray:
         """Which of the element's nodes lie on each side, shaped (sides, nodes)."""
-        return np.abs(self._heights(element.doflocs.T)) < 1e-12
+        return np.abs(self.heights(element.doflocs.T)) < 1e-12
 
     def outside(self, points: np.ndarray) -> np.ndarray:
         """How far reference points lie outside the cell; negative inside."""
-        return self._heights(points).max(axis=0)
+        return self.heights(points).max(axis=0)
 
-    def _heights(self, points: np.ndarray) -> np.ndarray:
+    def heights(self, points: np.ndarray) -> np.ndarray:
+        """How far they lie beyond each side, (sides, points)."""
         normals = self.refdom.normals
         anchors = self.refdom.p[:, [side[0] for side in self.sides]]
         return normals @ points - np.einsum("sd,ds->s", normals, anchors)[:, None]
+
+    def scattered(self, count: int) -> np.ndarray:
+        """Reference points that fill the cell evenly."""
+        index = np.arange(count) + 0.5
+        points = np.array([index / count, *(index * stride % 1 for stride in _STRIDES[self.dim])])
+        return np.diff(np.sort(points, axis=0), axis=0, prepend=0) if self.simplex else points
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """A rule of at least this order with positive weights, which keep masses definite."""
@@ -108,8 +123,7 @@ class Shape:
         corners = self.refdom.p[:, self.sides[side]]
         if self.dim == 1:
             return corners, np.ones(1), np.zeros((1, 0))
-        facet = next(shape for shape in SHAPES if shape.refdom is self.refdom.brefdom)
-        points, weights = facet.quadrature(order)
+        points, weights = self.facet.quadrature(order)
         tangents = (corners[:, [1, -1]] - corners[:, :1])[:, : self.dim - 1]
         return corners[:, :1] + tangents @ points, weights, tangents
 

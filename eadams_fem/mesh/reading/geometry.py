@@ -87,7 +87,8 @@ def touching_pieces(mesh: skfem.Mesh) -> str | None:
         return None
     return (
         f"separate bodies touch at {place(mesh.p[:, pairs.min()])} but share no nodes, so nothing "
-        "flows between them; to join them in Gmsh, use Coherence or BooleanFragments"
+        "flows between them unless you give a contact there; to join them in Gmsh, use Coherence "
+        "or BooleanFragments"
     )
 
 
