@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..fem.system import has_mesh
+from ..fem.system import FemSystem, has_mesh
 from ..stepping.monitor import Keyed, Monitor, Snapshot
 from ..system.system import System
 from .points import TimeIntegral
@@ -36,10 +36,12 @@ class SpatialIndicator(Monitor):
 
     Pass it in ``monitors``; to have it written, also in the ``extras`` of a later ``Results``.
     It estimates the error's energy, ``(∫∫ diffusion·|∇e|² dx dt)^½``, summed over the species.
+    For a steady state there is no integral in time.
     """
 
     def __init__(self) -> None:
         self._prepared: tuple[System, tuple[float, float]] | None = None
+        self._stage: tuple[FemSystem, list[Residual]] | None = None
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         if not has_mesh(system) or system.custom_forms:
@@ -48,16 +50,14 @@ class SpatialIndicator(Monitor):
                 "coefficients; it cannot see into matrices or bilinear forms"
             )
         self._system, self._space, self._span = system, system.space, span
+        self._steady, first = span[0] == span[1], system.during(span[0])
         if self._prepared != (system, span):
+            self._stage, self._prepared = None, (system, span)
+        if not self._steady:
             u = None
-            if system.varying:
-                u = self._space.halo.spread(system.expand(span[0], system.initial(span[0])))
-            self._residuals = [
-                Residual(system.space, equation, species, span, u)
-                for species, equation in enumerate(system.equations)
-            ]
-            self._prepared = system, span
-        self._shortfall = ShortfallError(system, span, self._residuals)
+            if first.varying:
+                u = self._space.halo.spread(first.expand(span[0], first.initial(span[0])))
+            self._shortfall = ShortfallError(first, span, self._residuals(span[0], u))
         # One entry for each cell, and last the energy of the solution on all ranks.
         self._integral = TimeIntegral(span, len(system.space.cells) + 1)
         self._largest: dict[str, Any] = {"space": None, "time": None, "next": span[0]}
@@ -74,7 +74,9 @@ class SpatialIndicator(Monitor):
         if snapshot.error_estimate is not None:
             largest["time"] = max(largest["time"] or 0.0, float(snapshot.error_estimate))
         due = snapshot.t >= largest["next"] or snapshot.t == end
-        if self._step is not None and snapshot.t > start and due:
+        if self._steady:
+            self._assess_steady(snapshot.t, np.array(snapshot.u))
+        elif self._step is not None and snapshot.t > start and due:
             parts = self._sample(self._step, snapshot.t)[1], self._shortfall.rms(snapshot.t)
             largest["space"] = max(largest["space"] or 0.0, float(np.hypot(*parts)))
             largest["next"] = float(snapshot.t + _SAVED_GAP * (end - start))
@@ -118,13 +120,16 @@ class SpatialIndicator(Monitor):
         worst = self._worst_place(squares)
         concentrated = share(squares > _STANDS_OUT * total / space.total_cells) > _CONCENTRATED
         dominant = _dominant(self._largest["space"], self._largest["time"])
+        advice = _advice(
+            "steady" if self._steady else dominant, worst if concentrated else None, space.degree
+        )
         entries = {
             "indicator": np.sqrt(total),
             "relative": np.sqrt(total / energy) if energy > 0 else None,
             "rms": self._largest["space"],
             "time_rms": self._largest["time"],
             "dominant": dominant,
-            "advice": _advice(dominant, worst if concentrated else None, space.degree),
+            "advice": advice,
             "worst_cell": worst,
             "region_shares": {name: share(cells) for name, cells in space.cells.regions.items()},
         }
@@ -133,7 +138,7 @@ class SpatialIndicator(Monitor):
     def _squares(self) -> np.ndarray:
         """Each cell's η² so far, with the share of the span's shortfall that is behind us."""
         start, end = self._span
-        done = (self._integral.clock["reached"] - start) / (end - start)
+        done = 1.0 if self._steady else (self._integral.clock["reached"] - start) / (end - start)
         return self._integral.total()[:-1] + done * self._shortfall.squares
 
     def _sample(self, step: Step, t: float) -> tuple[np.ndarray, float, float]:
@@ -146,7 +151,28 @@ class SpatialIndicator(Monitor):
         before, after = max(step.start, t - reach), min(step.t, t + reach)
         early, late = (self._space.halo.spread(np.array(step.at(s))) for s in (before, after))
         t, u, rate = (before + after) / 2, (early + late) / 2, (late - early) / (after - before)
-        squares, sums = zip(*(residual(t, u, rate) for residual in self._residuals), strict=True)
+        return self._evaluate(t, u, rate)
+
+    def _assess_steady(self, t: float, field: np.ndarray) -> None:
+        system, u = self._system.during(t), self._space.halo.spread(field)
+        squares, rms, energy = self._evaluate(t, u, np.zeros_like(u))
+        self._integral.sum = np.append(squares, energy)
+        state = system.restrict(t, field)
+        self._shortfall = ShortfallError(system, self._span, self._residuals(t, u), state)
+        self._largest["space"] = float(np.hypot(rms, self._shortfall.rms(t)))
+
+    def _residuals(self, t: float, u: np.ndarray | None) -> list[Residual]:
+        """Those of the conditions that hold at t."""
+        system = self._system.during(t)
+        if self._stage is None or self._stage[0] is not system:
+            span, equations = (t, t + (self._span[1] - self._span[0])), enumerate(system.equations)
+            self._stage = system, [Residual(self._space, e, k, span, u) for k, e in equations]
+        return self._stage[1]
+
+    def _evaluate(
+        self, t: float, u: np.ndarray, rate: np.ndarray
+    ) -> tuple[np.ndarray, float, float]:
+        squares, sums = zip(*(each(t, u, rate) for each in self._residuals(t, u)), strict=True)
         error, energy = self._space.comm.sum(np.sum(sums, axis=0))
         return np.sum(squares, axis=0), float(np.sqrt(error / self._system.volume)), float(energy)
 
@@ -173,6 +199,7 @@ def _advice(dominant: str, hot_spot: list[float] | None, degree: int) -> str:
         mesh = f"refine the mesh near ({', '.join(f'{x:.4g}' for x in hot_spot)})"
     steps = "tighten the tolerance or shorten the steps"
     return {
+        "steady": f"To reduce the spatial error, {mesh}.",
         "space": f"The spatial error dominates: {mesh}.",
         "time": f"The time error dominates: {steps}.",
         "neither": f"The errors in space and time are alike: {mesh}, and {steps}.",

@@ -6,15 +6,19 @@ For a cell K of size h, with diffusion κ, capacity c and reaction r, in a run o
 
 R is what is left of the equation, and J of the balance of fluxes on a facet F. 1/w_F sums
 |K|/(|F| w_K) over the cells at F. The constant is that of interpolation in 1D at degree p.
-Coefficients that depend on t or u take their values in the solution itself.
+Coefficients that depend on t or u take their values in the solution itself. Each side
+of a contact has a J of its own. The norms have the measure of the coordinates, and T is infinite
+for a steady state.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..fem.contact import facing_values
 from ..fem.equation import Equation, Regional
 from ..fem.geometry import CellPoints, Rule
 from ..fem.space import Space
@@ -31,6 +35,8 @@ _INSET = 1e-6
 _LONG_STEP = 0.05
 #: Higher degrees need a step whose truncation error is negligible.
 _SHORT_STEP = 1e-4
+#: Stands in for an infinite 1/w_K, and leaves room for sums and products.
+_INERT = 1e150
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class Residual:
         u: np.ndarray | None,
     ) -> None:
         self._space, self._equation, self._species = space, equation, species
-        self._duration = span[1] - span[0]
+        self._duration = span[1] - span[0] or np.inf
         self._varies = any(coefficient.varies for coefficient in equation.coefficients())
         self._robin = equation.robin | equation.varying_robin
         shape = space.cells.shape
@@ -87,6 +93,7 @@ class Residual:
             fixed[facets.on(*space.facets(name))] = 1
         self._fixed = facets.add_neighbours(fixed) > 0
         self._boundaries = {name: self._locate(name) for name in equation.neumann | self._robin}
+        self._contacts = {name: self._face(name) for name in equation.contact}
         self._take_coefficients(span[0], u if self._varies else None)
 
     def _take_coefficients(self, t: float, u: np.ndarray | None) -> None:
@@ -96,11 +103,9 @@ class Residual:
         self._chunks = []
         with space.comm.agree("the spatial indicator"):
             for cells in cell_chunks(space, max(points, len(self._rule.weights))):
-                chunk, areas[cells], self._weights[cells] = self._prepare(cells, t, u)
-                volumes = chunk.dx.sum(axis=1)
+                chunk, areas[cells], thickness, self._weights[cells] = self._prepare(cells, t, u)
                 weight = self._equation.weight.at(space, cells, chunk.x)
-                self._masses[cells] = (weight * chunk.dx).sum(axis=1) / volumes
-                thickness = volumes[:, None] / (areas[cells] * facets.each)
+                self._masses[cells] = (weight * chunk.dx).sum(axis=1) / chunk.dx.sum(axis=1)
                 resistances[cells] = thickness / self._weights[cells, None]
                 self._chunks.append(chunk)
         self._facet_weights = areas / facets.add_neighbours(resistances)
@@ -142,6 +147,10 @@ class Residual:
                     imbalance[index] -= transfer(x, t, values.copy()) * (ambient(x, t) - own)
                 if name in equation.neumann:
                     imbalance[index] -= equation.neumann[name](x, t, values)
+            for name, (index, x, here, there) in self._contacts.items():
+                near, far = (here @ u.T).T, (there @ u.T).T
+                gap = np.atleast_2d(near - far)[self._species]
+                imbalance[index] += equation.contact[name](x, t, (near + far) / 2) * gap
         jumps = self._facets.add_neighbours(imbalance)
         squares *= _CELL_SHARE * self._weights
         squares += _FACET_SHARE * np.einsum("cq,cq,cq->c", jumps, jumps, self._facet_weights)
@@ -160,8 +169,8 @@ class Residual:
 
     def _prepare(
         self, cells: np.ndarray, t: float, u: np.ndarray | None
-    ) -> tuple[_Chunk, np.ndarray, np.ndarray]:
-        """The chunk, the measure of each point on its sides, and each cell's weight."""
+    ) -> tuple[_Chunk, np.ndarray, np.ndarray, np.ndarray]:
+        """The chunk; each side point's measure, and the cell's thickness there; its weight."""
         space, equation = self._space, self._equation
         inner = CellPoints(space, cells, self._rule)
         dx = inner.dx
@@ -179,6 +188,9 @@ class Residual:
         transport = None
         if not self._linear or any(d.constant is None for d in equation.diffusion.data.values()):
             transport = -self._divergence(inner, t, u)
+        if space.radial.power:
+            spreading = inner.derivative(diffusion[0]) * (space.radial.power / inner.x[0])
+            transport = -spreading if transport is None else transport - spreading
         if not equation.advection.zero:
             carried = inner.derivative(inside(equation.advection))
             transport = carried if transport is None else transport + carried
@@ -186,12 +198,16 @@ class Residual:
         metric = np.einsum("ikcq,ilcq->klcq", inner.inverse, metric) * dx
 
         outer = CellPoints(space, cells, self._on_sides)
-        normals = np.einsum("ikcq,kq->icq", outer.inverse, self._facets.normals) * outer.scale
+        normals = np.einsum("ikcq,kq->icq", outer.inverse, self._facets.normals) * outer.stretch
         areas = np.linalg.norm(normals, axis=0)
         x = outer.x + _INSET * (inner.x.mean(axis=2, keepdims=True) - outer.x)
         on_sides = equation.diffusion.at(space, cells, x, t, outer.interpolate(u))
         conormals = np.einsum("icq,ijcq->jcq", normals, on_sides)
         inflow = outer.derivative(conormals / areas)
+        thickness = (inner.stretch * inner.weights).sum(axis=1)[:, None] / (
+            areas * self._facets.each
+        )
+        areas = areas * space.radial(outer.x[0])
 
         corners = space.cells.points[:, space.cells.corners[:, cells]]
         h2 = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=0).max(
@@ -199,9 +215,11 @@ class Residual:
         ) / space.dim
         kappa = np.trace(diffusion) / space.dim
         decay = capacity / self._duration + np.maximum(reactions.get(self._species, 0.0), 0.0)
-        weights = 1 / (4 * (4 * space.degree**2 - 1) * kappa / h2[:, None] + decay).mean(axis=1)
+        stiffness = (4 * (4 * space.degree**2 - 1) * kappa / h2[:, None] + decay).mean(axis=1)
+        # A steady cell that neither conducts nor reacts has no energy to be wrong in.
+        weights = 1 / np.where(stiffness > 0, stiffness, _INERT)
         chunk = _Chunk(cells, inner.x, dx, capacity, reactions, transport, metric, inflow)
-        return chunk, areas, weights
+        return chunk, areas, thickness, weights
 
     def _divergence(self, inner: CellPoints, t: float, u: np.ndarray | None) -> np.ndarray:
         """∇·(diffusion ∇φ) by central differences, which also serve curved cells and any f(x)."""
@@ -226,3 +244,12 @@ class Residual:
         points = CellPoints(self._space, cells, self._on_sides)
         x = points.x[:, np.arange(len(cells)), columns]
         return index, x, self._space.cell_nodes[:, cells], points.values[:, columns]
+
+    def _face(self, name: str) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, Any, Any]:
+        """The points on both sides of a contact, and the maps to u there and opposite."""
+        space, facets = self._space, self._facets
+        pairs = np.hstack([space.cells.contacts[name], space.cells.contacts[name][::-1]])
+        cells, columns = index = facets.on(*np.divmod(pairs[0], len(space.cells.shape.sides)))
+        x = CellPoints(space, cells, self._on_sides).x[:, np.arange(len(cells)), columns]
+        reference = facets.reference[:, columns.reshape(-1, facets.each)]
+        return index, x, *facing_values(space, pairs, reference)

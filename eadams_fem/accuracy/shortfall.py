@@ -2,7 +2,8 @@
 
 Heat that is missing spreads and adds up, so no weight on a cell's residual can measure it. It
 obeys the problem's own equation, ``M e' + K e = missing load``, which is solved roughly.
-Coefficients that vary are taken as they are at the start.
+Coefficients that vary are taken as they are at the start. For a steady state they are taken in
+that state, and one step of all but infinite length is made.
 """
 
 from __future__ import annotations
@@ -22,31 +23,55 @@ from .residual import Residual
 _STEPS, _RTOL = 16, 1e-6
 #: In the difference quotients of a coefficient, a u below this counts as zero.
 _FLOOR = 1.0
+#: That step, in units of the quickest node's time scale. It keeps a singular K solvable.
+_FOREVER = 1e13
 
 
 class ShortfallError:
     """Making it is collective.
 
     Attributes:
-        squares: the error's energy in each of this rank's cells, integrated over the span.
+        squares: the error's energy in each of this rank's cells, integrated over the span if any.
     """
 
     def __init__(
-        self, system: FemSystem, span: tuple[float, float], residuals: Sequence[Residual]
+        self,
+        system: FemSystem,
+        span: tuple[float, float],
+        residuals: Sequence[Residual],
+        steady: np.ndarray | None = None,
     ) -> None:
-        self._system, self._times = system, np.linspace(*span, _STEPS + 1)
+        self._system, self._residuals = system, residuals
+        self._times = np.linspace(*span, _STEPS + 1)
         self._rms, self.squares = np.zeros(_STEPS), np.zeros(len(system.space.cells))
         if not system.shortfalls:
+            return
+        if steady is not None:
+            self._rms[:] = self._take(self._settled(span, steady), 1.0)
             return
         step, heat = (span[1] - span[0]) / _STEPS, self._missing(span[0], initial=True)
         storage, solver = self._implicit_step(span, step)
         with closing(solver):
             for k, t in enumerate(self._times[1:]):
                 error = solver.solve(heat + step * self._missing(t - step / 2, False), _RTOL)
-                heat, square = storage @ error, system.comm.dot(error, system.mass @ error)
-                self._rms[k] = np.sqrt(max(square, 0.0) / system.volume)
-                for residual, values in zip(residuals, system.local_change(error), strict=True):
-                    self.squares += step * residual.energies(values)
+                heat, self._rms[k] = storage @ error, self._take(error, step)
+
+    def _take(self, error: np.ndarray, duration: float) -> float:
+        """Add an error's energy to the squares, and return its RMS."""
+        system = self._system
+        for residual, values in zip(self._residuals, system.local_change(error), strict=True):
+            self.squares += duration * residual.energies(values)
+        return np.sqrt(max(system.comm.dot(error, system.mass @ error), 0.0) / system.volume)
+
+    def _settled(self, span: tuple[float, float], state: np.ndarray) -> np.ndarray:
+        system = self._system
+        floors = np.full(len(system.equations), _FLOOR)
+        tangent = system.balance(span).tangent(span[0], state, floors)
+        storage, loss = tangent.diagonals
+        rate = system.comm.max(float(np.abs(loss / storage).max(initial=0.0))) / _FOREVER
+        matrix = ScipyMatrix(tangent.rows(rate).tocsr())
+        with closing(system.backend.solver(matrix, symmetric=False)) as solver:
+            return solver.solve(self._missing(span[0], initial=False), _RTOL)
 
     def rms(self, t: float) -> float:
         return float(np.interp(t, self._times[1:], self._rms))

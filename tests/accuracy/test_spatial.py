@@ -186,3 +186,27 @@ def test_varying_coefficients_that_are_constant_give_the_fixed_figures():
         return summary["indicator"], summary["relative"], summary["rms"]
 
     assert figures(lambda c: lambda t, x, u: c) == pytest.approx(figures(float), rel=1e-4)
+
+
+def steady_figures(problem):
+    indicator = ea.SpatialIndicator()
+    ea.steady(problem, monitors=[indicator], backend="scipy")
+    return indicator.summary()["space_error"]
+
+
+def test_a_steady_state_has_the_error_of_interpolation():
+    # For u = x(1 − x) the gradient's error has the square h² u_xx² / 12.
+    found = steady_figures(ea.Problem(ea.BoxMesh([40]), source=2, dirichlet={"boundary": 0}))
+    assert found["indicator"] == pytest.approx(np.sqrt(4 / 12) / 40, rel=0.02)
+    assert "steps" not in found["advice"]
+
+
+def test_a_steady_state_counts_the_heat_that_the_nodes_miss():
+    def source(t, x):
+        return 1e3 * (abs(x[0] - 0.5) < 0.01)
+
+    problem = ea.Problem(ea.BoxMesh([8]), source=source, source_at="nodes", dirichlet={"left": 0})
+    with pytest.warns(UserWarning, match="does not resolve"):
+        found = steady_figures(problem)
+    # The nodes see a heat of 125 for 20, and the excess raises u by 105·min(x, ½).
+    assert found["rms"] == pytest.approx(105 / np.sqrt(6), rel=0.05)
