@@ -16,6 +16,7 @@ from .implicit.scheme import BDF
 from .io.checkpoints import Checkpoints
 from .io.results import Results
 from .mesh.box import BoxMesh
+from .mesh.parts import name_parts
 from .mesh.reading import read_mesh
 from .phi.combination import phi_combination
 from .solve import iterate, solve
@@ -58,6 +59,7 @@ __all__ = [
     "Uniform",
     "iterate",
     "load_case",
+    "name_parts",
     "phi_combination",
     "read_mesh",
     "solve",

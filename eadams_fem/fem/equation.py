@@ -12,6 +12,7 @@ import numpy as np
 from ..core.checks import by_name, check_name, real_array
 from ..core.errors import InputError
 from .data import Datum
+from .point_sources import PointSource
 from .properties import Curve, LatentHeat, Radiation
 from .qualifiers import During
 from .radiation import radiant_flux
@@ -150,6 +151,7 @@ class Equation:
     ``reactions`` is keyed by the species' number. ``dirichlet`` and ``neumann`` map boundary names
     to a ``Datum``; radiation is part of ``neumann``. ``robin`` maps them to a pair, unless h
     depends on t or u: then ``varying_robin`` does. ``initial`` is ``Regional`` or a nodal array.
+    ``radiating`` has the ambient values of radiation, and ``contact`` the conductances.
     ``latent_heat`` is what that adds to the capacity. ``weight`` is the capacity for norms and
     means: the same, unless that of any species varies.
     """
@@ -191,10 +193,11 @@ class Equation:
         self.dirichlet = on_boundaries("dirichlet", "tx")
         self.neumann = on_boundaries("neumann", "txu")
         radiation = by_name(f"radiation{of}", terms.radiation, "{'top': Radiation(0.8, 300)}")
-        self._radiating = list(radiation)
+        self.radiating: dict[str, Datum] = {}
         for name, given in radiation.items():
             label = f"radiation{of} on {name!r}"
             self.neumann[name] = radiant_flux(label, given, self.neumann.get(name), own)
+            self.radiating[name] = Datum(f"ambient of {label}", given.ambient, "tx")
         self.robin: dict[str, tuple[Datum, Datum]] = {}
         self.varying_robin: dict[str, tuple[Datum, Datum]] = {}
         for name, pair in by_name(f"robin{of}", terms.robin, "{'left': (h, ambient)}").items():
@@ -208,10 +211,19 @@ class Equation:
             name: Datum.coefficient(f"contact{of} on {name!r}", given, own, sign="non-negative")
             for name, given in by_name(f"contact{of}", terms.contact, "{'joint': 80.0}").items()
         }
+        points = by_name(f"point_sources{of}", terms.point_sources, "{'torch': (point, power)}")
+        self.point_sources = [
+            PointSource(f"the point source {name!r}{of}", name, given, dim)
+            for name, given in points.items()
+        ]
 
     def coefficients(self) -> list[Regional]:
         fields = self.capacity, self.latent_heat, self.diffusion, self.advection
         return [*fields, *self.reactions.values()]
+
+    def conditions(self) -> list[str]:
+        """The boundaries through which heat may enter."""
+        return [*self.dirichlet, *self.neumann, *self.robin, *self.varying_robin]
 
     def varying(self) -> Iterator[str]:
         """For each coefficient that is not fixed, a phrase that says so."""
@@ -232,12 +244,22 @@ class Equation:
         robin = self.robin | self.varying_robin
         kinds: dict[str, Iterable[str]] = {
             "dirichlet": self.dirichlet,
-            "radiation": self._radiating,
+            "radiation": self.radiating,
         }
         for kind, names in {**kinds, "neumann": self.neumann, "robin": robin}.items():
             for name in names:
                 check_name(kind + self.of, name, "boundary", boundaries)
                 check_visible(space, kind + self.of, {name: boundaries[name]})
+        for name in (name for name in self.dirichlet if space.is_on_axis(name)):
+            raise InputError(
+                f"dirichlet{self.of} on {name!r} holds a value on the axis, which has no area, so "
+                "the result would depend on the mesh; the axis needs no condition"
+            )
+        fluxes = [name for name, flux in self.neumann.items() if not flux.zero]
+        for name in (name for name in (*fluxes, *robin) if not space.has_area(name)):
+            raise InputError(
+                f"the flux{self.of} on {name!r} would have no effect, as the axis has no area"
+            )
         check_visible(space, f"dirichlet{self.of}", {n: boundaries[n] for n in self.dirichlet})
         held = np.concatenate(
             [np.zeros(0, dtype=int), *map(boundaries.__getitem__, self.dirichlet)]

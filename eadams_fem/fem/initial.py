@@ -14,6 +14,7 @@ from . import kernels
 from .equation import Equation, Regional
 from .geometry import quadrature_points
 from .space import Space
+from .transfer import nudges, transfer
 
 #: Values are suspected of being in the file's order if that makes them this much smoother.
 _SMOOTHER = 0.7
@@ -120,4 +121,4 @@ def carried_over(earlier: Stored, space: Space, species: str | None) -> np.ndarr
     same = source.own == space.own and np.array_equal(source.points, space.points)
     if not space.comm.any(not (same and np.array_equal(source.cell_nodes, space.cell_nodes))):
         return field.copy()
-    raise InputError("initial is a solution on another mesh")
+    return transfer(source, field, space.points[:, : space.own], nudges(space))

@@ -117,6 +117,7 @@ class Loads:
 
     Attributes:
         integrands: the parts that were given as functions.
+        terms: those parts as they are evaluated.
         steady: the part that was given as numbers, or None if there is none.
     """
 
@@ -143,11 +144,11 @@ class Loads:
     def follow(self, plans: Mapping[int, Plan]) -> None:
         """Integrate the integrands of these numbers by their plans, and the others as usual."""
         assembler, self._plans = Assembler(self._rows.space, self._lumped), plans
-        self._terms: list[Term] = []
+        self.terms: list[Term] = []
         for number, part in enumerate(self.integrands):
             planned = number in plans and self._on_rows(_terms(assembler, part, plans[number]))
-            self._terms += planned or self._usual[number]
-        readers = [term for term in self._terms if term.datum.takes_u]
+            self.terms += planned or self._usual[number]
+        readers = [term for term in self.terms if term.datum.takes_u]
         self._last_reader = readers[-1] if readers else None
 
     def on_nodes(self, assembler: Assembler) -> Iterator[Term]:
@@ -162,7 +163,7 @@ class Loads:
         """The terms that depend on u, in the form that has a derivative."""
         rows, size, found = self._rows, self._rows.space.size, []
         from_rows = picker(rows.entries, rows.count * size).T.tocsr()
-        for term in (term for term in self._terms if term.datum.takes_u):
+        for term in (term for term in self.terms if term.datum.takes_u):
             gather = np.arange(size) if term.to_points is None else term.to_points
             gather = picker(gather, size) if isinstance(gather, np.ndarray) else gather
             spread = from_rows[term.species * size : (term.species + 1) * size] @ term.to_load
@@ -183,7 +184,7 @@ class Loads:
 
     def __call__(self, t: float, u: np.ndarray | None) -> np.ndarray:
         """A new array. u, the field at the local nodes, may be overwritten."""
-        parts = (term(t, u, term is self._last_reader) for term in self._terms)
+        parts = (term(t, u, term is self._last_reader) for term in self.terms)
         total = np.zeros(self._size) if self.constant else next(parts)
         for part in parts:
             total += part

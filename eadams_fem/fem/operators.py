@@ -13,6 +13,7 @@ from .assembly import Assembler, diagonal_matrix
 from .data import is_semidefinite
 from .equation import Equation
 from .geometry import quadrature_points
+from .materials.exchange import Exchange
 from .rows import Rows
 from .space import Space
 
@@ -63,6 +64,10 @@ def stiffness_matrix(
                 add(parts, (i, j), assembler.mass(reaction.pieces(space)))
         if equation.robin:
             add(parts, (i, i), assembler.mass((n, h) for n, (h, _) in equation.robin.items()))
+        for name, conductance in equation.contact.items():
+            if not conductance.takes_t:
+                exchange = Exchange(space, name, conductance, i, len(equations), assembler.lumped)
+                add(parts, (i, i), exchange.matrix())
     for block, matrix in unsigned.items():
         add(parts, block, matrix)
     sizes = len(equations), space.size

@@ -41,4 +41,6 @@ def averaging(space: Space, name: str | None) -> Callable[[np.ndarray], np.ndarr
     size = space.comm.sum(float(weights.sum()))
     if size <= 0:
         raise InputError(f"{name!r} has no volume or area to take a mean over")
-    return lambda fields: space.comm.sum(np.asarray(fields @ weights)) / size
+    nodes = slice(None) if name is None else np.flatnonzero(weights)
+    weights = weights[nodes] / size
+    return lambda fields: space.comm.sum(np.asarray(fields[..., nodes] @ weights))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from itertools import product
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,8 +16,10 @@ from ..core.errors import InputError
 from ..linalg.protocol import Backend
 from ..linalg.threads import one_thread
 from ..mesh.box import BoxMesh
+from ..mesh.reading.file_data import file_data
 from ..mesh.size import cell_shape
 from ..system.system import Discretizable, Stored
+from .coordinates import check_coordinates
 from .elements import check_basis, check_lumping
 from .equation import Equation, Terms
 from .space import Space
@@ -54,14 +57,22 @@ class Problem(Terms, Discretizable):
             vector; diffusion may be a tensor. One that depends on t or u needs the method ``BDF``,
             which is then the default.
         latent_heat: a ``LatentHeat``, or a dict of those by region. It needs ``BDF`` too.
-        source: a number, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. A problem
-            with fixed coefficients, in which no function takes u, is linear.
-        initial: a number, ``f(x)``, a dict of those by region, or an array of nodal values.
+        source: a number, ``f(t, x)``, ``f(t, x, u)``, or a ``Power``, or a dict of those by region.
+            A problem with fixed coefficients, in which no function takes u, is linear.
+        initial: a number, ``f(x)``, a dict of those by region, an array of nodal values, or a
+            ``Solution`` on any mesh, whose last field is taken.
         dirichlet: boundary name → number or ``f(t, x)``.
         neumann: boundary name → flux into the body: a number, ``f(t, x)`` or ``f(t, x, u)``.
         robin: boundary name → ``(h, ambient)``, for an inflow of ``h·(ambient − u)``. h is a
             coefficient, and the ambient value a number or ``f(t, x)``.
         radiation: boundary name → ``Radiation``.
+        contact: name of facets inside the body, or between two bodies → a conductance, which is
+            a coefficient. Any entry of these five may be wrapped in ``During``.
+        point_sources: name → ``(point, power)``, each a constant or ``f(t)``. The point may be
+            the name of one in the mesh file.
+        coordinates: ``"axisymmetric"`` or, in 1D, ``"spherical"`` makes x[0] the radius.
+        stabilize: upwind the advection along its streamlines (SUPG). It needs ``BDF``.
+        switches: name → ``Switch``, for each that a function of the problem calls.
         species: name → ``Species``, in place of the terms above.
         mass_form, stiffness_form: ``skfem.BilinearForm``s in place of capacity and diffusion.
         one_sided_lipschitz: a number μ, in units of 1/time, that bounds the slope of the source
@@ -98,6 +109,7 @@ class Problem(Terms, Discretizable):
 
     def __post_init__(self) -> None:
         self._check_settings()
+        check_coordinates(self.coordinates, self.bare_mesh)
         shape = cell_shape(self.bare_mesh)
         if self.bare_mesh is self.mesh:
             element = shape.elements[self.degree - 1]()
@@ -184,6 +196,12 @@ class Problem(Terms, Discretizable):
             if isinstance(self.initial, Stored):
                 terms = replace(terms, initial=self.initial)
             equations.append(Equation(plain(terms, t, space, name), dim, list(self.species), index))
+        for equation, other in product(equations, repeat=2):
+            for name in other.contact.keys() - equation.contact.keys():
+                raise InputError(
+                    f"the species{equation.of[3:]} has no contact on {name!r}, as another has. "
+                    "Give it one: 0 blocks it there, and a large conductance lets it through freely"
+                )
         # Beside a weight of 1, a fixed capacity of 1e6 would hide the other species from the norm.
         for unit in [e.weight for e in equations if e.capacity.varies][:1]:
             for equation in equations:
@@ -199,7 +217,18 @@ class Problem(Terms, Discretizable):
             if system.backend is backend:
                 return system
         quadrature = None if self.bare_mesh is self.mesh else (self.mesh.X, self.mesh.W)
-        space = Space(backend.comm, self.bare_mesh, self._element, self.refine, quadrature)
+        options: dict[str, Any] = {"coordinates": self.coordinates}
+        options["contacts"] = list(self._drafts[0][0].contact)
+        space = Space(
+            backend.comm, self.bare_mesh, self._element, self.refine, quadrature, **options
+        )
+        if self.lumped:
+            space.check_lumping()
+        if file_data(self.bare_mesh).axisymmetric and self.coordinates == "cartesian":
+            space.warnings.append(
+                "The mesh file has axisymmetric elements, but the problem is solved as a plane "
+                'one. Set coordinates="axisymmetric".'
+            )
         for equations in self._drafts:
             for equation in equations:
                 equation.check(space)
@@ -208,11 +237,12 @@ class Problem(Terms, Discretizable):
         def during(t: float) -> FemSystem:
             if (key := stage_key(self._terms, t)) not in stages:
                 with one_thread():
-                    equations = self._equations(t, space)
-                    stages[key] = FemSystem(
-                        self, equations, space, backend, during, stages.values()
-                    )
+                    stages[key] = FemSystem(self, self._equations(t, space), space, backend)
+                if self._changes:  # Only then, as a cycle delays the freeing of the matrices.
+                    stages[key].join(during, stages.values())
             return stages[key]
 
         self._systems.append(during(-np.inf))
+        if not self._changes:
+            del during  # It refers to itself.
         return self._systems[-1]

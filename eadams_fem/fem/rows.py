@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -62,6 +64,17 @@ class Rows:
         starts = np.pad(matrix.indptr, padding, mode="edge")
         shape = (self.count * size, matrix.shape[1])
         return sparse.csr_matrix((matrix.data, matrix.indices, starts), shape)[self.entries]
+
+    def add(self, local: np.ndarray, species: int, nodes: np.ndarray, load: np.ndarray) -> None:
+        """Add a load at a few local nodes to a vector over the own and the ghost rows."""
+        rows = self._row_of_entry[species * self.space.size + nodes]
+        np.add.at(local, rows[rows >= 0], load[rows >= 0])
+
+    @cached_property
+    def _row_of_entry(self) -> np.ndarray:
+        rows = np.full(self.count * self.space.size, -1, dtype=np.int32)
+        rows[self.entries] = np.arange(len(self.entries))
+        return rows
 
     def assemble(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
         """Sum the ranks' matrices over entries into (own rows, all rows). Collective."""

@@ -46,6 +46,7 @@ def time_dependent_data(
                 for datum in pair
             ),
             *((d, cells, True) for c in equation.coefficients() for cells, d in c.varying(space)),
+            *((datum, name, True) for name, datum in equation.contact.items()),
             *((datum, name, False) for name, datum in equation.dirichlet.items()),
         ]
         yield from (entry for entry in data if entry[0].takes_t and entry[0].curve is None)
@@ -89,6 +90,8 @@ def point_signals(
             points += others[_usable(datum, others, span)]
             parts = [slice(count), slice(count, None)]
         sources.append(Source(_in_time(datum, points), points.keys, parts))
+    for source in (source for equation in equations for source in equation.point_sources):
+        sources += source.signals(comm.rank)
     return Signals(comm, sources)
 
 

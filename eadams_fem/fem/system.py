@@ -6,12 +6,16 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ..core.errors import InputError
 from ..linalg.protocol import Backend
+from ..mesh.parts import named_points
 from ..system.balance import Balance
 from ..system.signals import Signals
 from ..system.system import Preparation, System
+from .accounts.books import MeshAccounts
+from .accounts.parts import Assembled
 from .assembly import Assembler
 from .data import Datum
 from .dirichlet import Dirichlet, Lift, read_only
@@ -19,12 +23,16 @@ from .equation import Equation
 from .initial import initial_values
 from .loads import Loads
 from .materials.balance import MaterialBalance, MeshBalance
+from .materials.flows import Flow
 from .materials.signature import signature
+from .materials.stores import Store
 from .materials.terms import stores, varying_flows
 from .operators import is_dominant, mass_matrix, reactions_dissipate, stiffness_matrix
 from .parts import averaging, domain_of, nodes_of
 from .peclet import PecletWatch, advection_warnings
+from .point_sources import PointLoads
 from .probe import make_probe
+from .ranges import Limit, remedy
 from .resolution import Resolution, Shortfall
 from .rows import Rows
 from .signals import point_signals
@@ -55,25 +63,20 @@ class FemSystem(System):
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        equations: list[Equation],
-        space: Space,
-        backend: Backend,
-        stages: Callable[[float], FemSystem],
-        family: Iterable[FemSystem],
+        self, problem: Problem, equations: list[Equation], space: Space, backend: Backend
     ) -> None:
-        """``stages`` gives the system for a time, and ``family`` shows those made so far."""
-        self._family = family
         self.space, self.backend, self.equations = space, backend, equations
-        self.changes, self._stages = problem._changes, stages if problem._changes else None
+        self.changes = problem._changes
+        self._stages: Callable[[float], FemSystem] | None = None
+        self._family: Iterable[FemSystem] = ()
         self.switches, self.stabilize = problem.switches or {}, bool(problem.stabilize)
         self.species = tuple(problem.species or ())
         self.breakpoints = problem.breakpoints
         self.one_sided_lipschitz = self._given_slope = problem.one_sided_lipschitz
         self._automatic, self._lumped = problem.source_at == "auto", problem.lumped
         self.shortfalls: list[Shortfall] = []
-        self.custom_forms = problem.mass_form is not None or problem.stiffness_form is not None
+        self.has_stiffness_form = problem.stiffness_form is not None
+        self.custom_forms = problem.mass_form is not None or self.has_stiffness_form
         self._shape = (len(self.species), space.own) if self.species else (space.own,)
         self._fixed = fixed = Dirichlet(space, self.equations)
         self._rows = rows = Rows(space, fixed.mask)
@@ -82,9 +85,9 @@ class FemSystem(System):
                 "every node has a Dirichlet value, so there is nothing to solve; refine the mesh"
             )
         self.row_species = rows.species() if self.species else None
-        self._start = np.concatenate(
-            [initial_values(space, e, problem.bare_mesh) for e in self.equations]
-        )[rows.places]
+        initial = np.array([initial_values(space, e, problem.bare_mesh) for e in equations])
+        self._start = initial.ravel()[rows.places]
+        self._points = PointLoads(space, equations, named_points(problem.bare_mesh))
 
         assembler = Assembler(space, problem.lumped)
         with space.comm.agree("assembly"):
@@ -92,12 +95,33 @@ class FemSystem(System):
         self.varying = next((text for e in self.equations for text in e.varying()), "")
         if self.stabilize and not all(e.advection.zero for e in equations):
             self.varying = self.varying or "stabilize=True makes the mass matrix nonsymmetric"
-        self._assemble_mass(assembler, problem.mass_form)
+        self._stores: list[Store] = []
+        self._flows: list[Flow] = []
+        held_mass, masses = self._assemble_mass(assembler, problem.mass_form)
         if all(r.zero for equation in self.equations for r in equation.reactions.values()):
             assembler = Assembler(space, problem.lumped)  # Drop the mass matrix that it keeps.
-        self._assemble_stiffness(assembler, problem.stiffness_form)
+        held_stiffness = self._assemble_stiffness(assembler, problem.stiffness_form)
+        drafts = [equation for stage in problem._drafts for equation in stage]
+        self._accounts: MeshAccounts | None = None
+        self._planned = False
+        self._assembled = Assembled(
+            rows=rows,
+            fixed=fixed,
+            loads=self._loads,
+            points=self._points,
+            flows=self._flows,
+            stores=self._stores,
+            held_mass=held_mass,
+            held_stiffness=held_stiffness,
+            masses=masses,
+            given=space.halo.spread(initial).ravel()[fixed.entries],
+            conditions=list(dict.fromkeys(name for e in drafts for name in e.conditions())),
+            lumped=problem.lumped,
+            stiffness_form=problem.stiffness_form,
+        )
         self.linear, self.homogeneous = self._loads.linear and not self.varying, fixed.zero
-        self.constant = self._loads.constant and not (fixed.varying or self.varying)
+        steady_loads = self._loads.constant and self._points.constant
+        self.constant = steady_loads and not (fixed.varying or self.varying)
         judged = problem.stiffness_form is None and not self.stabilize
         carried = [e for e in self.equations if judged and not e.advection.zero]
         self._watched = [e for e in carried if e.advection.varies or e.diffusion.varies]
@@ -109,11 +133,15 @@ class FemSystem(System):
             self._lift = Lift(backend, self.mass, self._mass_border, rows, fixed)
         self._latest: tuple[float, np.ndarray, np.ndarray | None] | None = None
 
+    def join(self, stages: Callable[[float], FemSystem], family: Iterable[FemSystem]) -> None:
+        """``stages`` gives the system for a time, and ``family`` shows those made so far."""
+        self._stages, self._family = stages, family
+
     def during(self, t: float) -> FemSystem:
         return self if self._stages is None else self._stages(t)
 
     def forget(self) -> None:
-        for stage in self._family:
+        for stage in (self, *self._family):
             stage._latest = None
 
     def prepare(self, times: Sequence[float], choices: dict[str, Any] | None = None) -> Preparation:
@@ -130,11 +158,15 @@ class FemSystem(System):
         )
         with self.comm.agree("assembly"):
             loads.follow(found.plans)
+        if found.plans or self._planned:
+            self._accounts, self._planned = None, bool(found.plans)
         self.shortfalls, self.one_sided_lipschitz = found.shortfalls, slope
         if slope and self._lumped and any(loads.integrands[n].datum.takes_u for n in found.plans):
             # Quadrature gives the bound in the consistent mass, which is below the lumped one.
             self.one_sided_lipschitz = max(slope, 0.0)
-        return Preparation(found.choices, found.warnings + self._advection_warnings)
+        return Preparation(
+            found.choices, [*self.space.warnings, *found.warnings, *self._advection_warnings]
+        )
 
     def free_load(self, local: np.ndarray) -> np.ndarray:
         """Sum the ranks' loads, shaped (species, local nodes), into the rows of a state."""
@@ -156,7 +188,8 @@ class FemSystem(System):
         width = np.where(high > low, high - low, _LEAST_RANGE * np.maximum(np.abs(low), 1))
         return (low + _TYPICAL_SHARE * width).reshape(self._shape[:-1])
 
-    def _assemble_mass(self, assembler: Assembler, form: Any) -> None:
+    def _assemble_mass(self, assembler: Assembler, form: Any) -> tuple[csr_matrix, np.ndarray]:
+        """Returns this rank's share of the held rows, and of the sums of all rows."""
         comm, rows, fixed = self.space.comm, self._rows, self._fixed.entries
         with comm.agree("mass_form" if form else "assembly"):
             mass = mass_matrix(assembler, self.equations, form)
@@ -166,13 +199,15 @@ class FemSystem(System):
         if comm.any((rows.halo.collect(mass.diagonal()[rows.entries]) <= 0).any()):
             remedy = "use lumped=False" if assembler.lumped else "mass_form must be positive"
             raise InputError(f"the mass of a node is not positive; {remedy}")
-        sums = mass @ np.ones(mass.shape[1])
-        self.volumes = comm.sum(sums.reshape(len(self.equations), self.space.size).sum(axis=1))
+        sums = (mass @ np.ones(mass.shape[1])).reshape(len(self.equations), self.space.size)
+        self.volumes = comm.sum(sums.sum(axis=1))
         border = mass[:, fixed]
         self._mass_border, self._mass_corner = border[rows.entries], border[fixed]
         self.mass = self.backend.matrix(rows.assemble(mass))
+        return mass[fixed], sums
 
-    def _assemble_stiffness(self, assembler: Assembler, form: Any) -> None:
+    def _assemble_stiffness(self, assembler: Assembler, form: Any) -> csr_matrix:
+        """Returns this rank's share of the held rows."""
         comm, rows, fixed = self.space.comm, self._rows, self._fixed
         with comm.agree("stiffness_form" if form else "assembly"):
             stiffness, unsigned = stiffness_matrix(assembler, self.equations, form)
@@ -185,6 +220,7 @@ class FemSystem(System):
         self._border_rows = np.flatnonzero(np.diff(border.indptr))
         self._border = border[self._border_rows]
         self.stiffness = self.backend.matrix(rows.assemble(stiffness))
+        return stiffness[fixed.entries]
 
     def _boundary(self, t: float) -> tuple[np.ndarray, np.ndarray | None]:
         """The Dirichlet values, and w − u_I unless that is zero."""
@@ -212,6 +248,8 @@ class FemSystem(System):
             u = self.space.halo.spread(self.expand(t, state))
         with self.space.comm.agree("the source"):
             local = self._loads(t, u)
+        for species, _, nodes, deposit in self._points.deposits(t):
+            self._rows.add(local, species, nodes, deposit)
         if self._fixed.varying:
             local[self._border_rows] -= self._border @ (values - self._fixed.steady)
         load = self._rows.halo.collect(local)
@@ -291,6 +329,27 @@ class FemSystem(System):
             return slice(None)
         space = self.space
         return np.flatnonzero(nodes_of(space, domain_of(space, region))[: space.own])
+
+    def accounts(self) -> MeshAccounts:
+        if self._accounts is None:
+            self._accounts = MeshAccounts(self, self._assembled)
+        return self._accounts
+
+    def limit(
+        self, species: int, side: int, initial: float, times: Sequence[float], passed: float
+    ) -> float | None:
+        if self.custom_forms:
+            return None
+        limit = Limit(self.space, self.equations, self._loads, species, side)
+        return limit.furthest(initial, times, passed)
+
+    def overshoot_remedy(self) -> str:
+        return remedy(self.space, self.equations, self._lumped, self.stabilize)
+
+    def field_keys(self) -> np.ndarray:
+        space, count = self.space, len(self.equations)
+        keys = space.node_keys[: space.own] * count + np.arange(count)[:, None]
+        return keys.ravel().astype(np.uint64)
 
     def coordinates(self) -> np.ndarray:
         return read_only(self.space.points)[:, : self.space.own]

@@ -98,6 +98,10 @@ class Log:
             ) from None
         self.rows = rows
 
+    def leave_blank(self, times: Iterable[float]) -> None:
+        """In place of ``load``, for a table that the first part of a run did not write."""
+        self.rows = [[t, *[math.nan] * (len(self.columns) - 1)] for t in times]
+
     def rewrite(self) -> None:
         write_atomically(self.path, self._header + "".join(map(_line, self.rows)))
 

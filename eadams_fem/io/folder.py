@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from . import pictures, series, summary
+from . import pictures, quantities, series, summary
 from .files import PARTIAL
 from .ownership import FolderKind
 
@@ -15,11 +15,22 @@ PROBES = "probes.csv"
 PROBE_PLOT = "probes.png"
 #: Stands for the files in it that are named as ours are.
 FIELDS = series.FOLDER + "/"
+#: All that release 0.1.0 wrote beside its summary, which lists no files.
+_RELEASED = {
+    HISTORY,
+    PROBES,
+    FIELDS,
+    series.INDEX,
+    PROBE_PLOT,
+    "solution.png",
+    "steps.png",
+    "error.png",
+}
 
 
 def planned(*, fields: bool, plots: bool, probes: bool) -> set[str]:
     """The names that a run with these outputs writes."""
-    names = {HISTORY, PROBES, *([series.INDEX, FIELDS] if fields else [])}
+    names = {HISTORY, PROBES, *quantities.NAMES, *([series.INDEX, FIELDS] if fields else [])}
     names.update(pictures.NAMES if plots else ())
     return names if probes else names - {PROBES, PROBE_PLOT}
 
@@ -34,11 +45,14 @@ def clear(directory: Path, own: Iterable[str], saved: int, keep: set[str]) -> No
 
 def _implied(earlier: dict[str, Any]) -> set[str]:
     # Only the summary of a run that has ended says whether it had probes.
-    return planned(fields=True, plots=True, probes=bool(earlier.get("probes", True)))
+    names = planned(fields=True, plots=True, probes=bool(earlier.get("probes", True)))
+    return names & _RELEASED
 
 
 def _paths(directory: Path, name: str) -> list[Path]:
     return series.field_files(directory) if name == FIELDS else [directory / name]
 
 
-RUN = FolderKind(summary.FORMAT, "run", tuple(_implied({})), _implied, _paths)
+RUN = FolderKind(
+    summary.FORMAT, "run", tuple(planned(fields=True, plots=True, probes=True)), _implied, _paths
+)

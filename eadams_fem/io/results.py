@@ -15,17 +15,19 @@ from ..core.errors import EAdamsError, InputError, NotFiniteError
 from ..fem.system import has_mesh
 from ..stepping.monitor import Monitor, Snapshot
 from ..system.system import System
-from . import folder, series, summary
+from . import folder, quantities, series, summary
 from .files import Log
 from .lock import verify_locks
 from .ownership import input_paths
 from .pictures import Pictures
+from .quantities import Quantities
 from .record import Record
 from .vtk import Arrays
 
 if TYPE_CHECKING:
     from ..stepping.solution import Solution
     from ..stepping.step import Step
+    from ..stepping.tracker import Tracker
 
 _ADVICE = "Continue from the last checkpoint with --resume, or Checkpoints(resume=True)."
 
@@ -76,6 +78,7 @@ class Results(Monitor):
         self._exact, self._title, self._extras = exact, title, list(extras)
         self._notes, self._inputs = dict(notes or {}), input_paths(inputs)
         self._record: Record | None = None
+        self._tracker: Tracker | None = None
         self._system: System | None = None
         #: Writes that wait while the folder still holds an earlier result; None once it is ours.
         self._waiting: list[Callable[[], None]] | None = []
@@ -93,6 +96,7 @@ class Results(Monitor):
         if self._fields and self._space is not None:
             self._series = series.Series(self.directory, self._space, self._names)
         self._pictures = Pictures(self._space, self._names, self._title) if self._plots else None
+        self._quantities = Quantities(system, span, self._tracker) if has_mesh(system) else None
         self._logs = self._make_logs(system)
         if not repeat:
             self._close()
@@ -108,8 +112,11 @@ class Results(Monitor):
                         f"{self.directory} already holds a result. Pass overwrite=True to replace "
                         "it, or choose another folder"
                     )
-                for log in self._logs.values():
-                    log.load(saved)
+                for name, log in self._logs.items():
+                    if name in quantities.NAMES and name not in self._earlier_files:
+                        log.leave_blank(row[0] for row in self._logs[folder.HISTORY].rows)
+                    else:
+                        log.load(saved)
                 if self._series:
                     self._series.load(saved)
         self._system = system
@@ -117,6 +124,8 @@ class Results(Monitor):
             self._take_over()
 
     def step(self, step: Step) -> None:
+        if self._quantities:
+            self._quantities.step = step.start, step.t
         self._take_over()
 
     def state(self) -> dict[str, Any]:
@@ -126,14 +135,20 @@ class Results(Monitor):
 
     def save(self, snapshot: Snapshot) -> None:
         # Whatever can fail on bad input comes before the first write.
-        rows = {folder.HISTORY: self._history_row(snapshot)}
+        rows: dict[str, Any] = {folder.HISTORY: self._history_row(snapshot)}
         if self._probe:
             rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
         if self._pictures:
             self._pictures.follow(snapshot)
         extras = self._extras if self._series else []
         cell_data = {k: np.array(v) for extra in extras for k, v in extra.cell_data().items()}
-        write = partial(self._write, snapshot, rows, cell_data)
+        point_fields = {}
+        if self._quantities:
+            rows |= self._quantities.rows(snapshot)
+        if self._quantities and self._series:
+            cell_data = self._quantities.cell_data(snapshot) | cell_data
+            point_fields = self._quantities.point_fields()
+        write = partial(self._write, snapshot, rows, cell_data, point_fields)
         if self._waiting is None:
             write()
         else:
@@ -164,11 +179,13 @@ class Results(Monitor):
         if record is not None:
             record.close(error)
 
-    def _write(self, snapshot: Snapshot, rows: dict[str, Any], cell_data: Arrays) -> None:
+    def _write(
+        self, snapshot: Snapshot, rows: dict[str, Any], cell_data: Arrays, point_fields: Arrays
+    ) -> None:
         if self._series:
             with self._on_root():
                 pass  # The lock is checked before any rank writes its piece.
-            self._series.write(snapshot.index, snapshot.u, cell_data)
+            self._series.write(snapshot.index, snapshot.u, cell_data, point_fields)
         with self._on_root() as root:
             if root:
                 for name, row in rows.items():
@@ -204,6 +221,9 @@ class Results(Monitor):
         if probe_rows:
             columns = self._logs[folder.PROBES].columns
             entries["probes"] = dict(zip(columns[1:], probe_rows[-1][1:], strict=True))
+        if self._quantities and error is None:
+            last_flows = self._comm.broadcast(self._logs[quantities.FLOWS].rows[-1:])[0]
+            entries |= self._quantities.summary(solution, last_flows)
         for extra in self._extras if error is None else ():
             entries = {**entries, **extra.summary(), **entries}
 
@@ -244,6 +264,7 @@ class Results(Monitor):
         if self._labels:
             prefixes = [f"{name}@" for name in system.species] or [""]
             columns[folder.PROBES] = ["t", *(p + label for p in prefixes for label in self._labels)]
+        columns |= self._quantities.columns() if self._quantities else {}
         return {name: Log(self.directory / name, heads) for name, heads in columns.items()}
 
     def _history_row(self, snapshot: Snapshot) -> list[float | None]:
@@ -294,6 +315,13 @@ class Results(Monitor):
             assert self._record is not None
             self._record.lock.verify()
             yield self._comm.rank == 0
+
+
+def report_from(tracker: Tracker | None, monitors: Sequence[Monitor]) -> None:
+    """Have the result folders of a run hold what its tracker finds."""
+    for monitor in monitors:
+        if isinstance(monitor, Results):
+            monitor._tracker = tracker
 
 
 @contextmanager

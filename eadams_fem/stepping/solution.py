@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..linalg.threads import one_thread
+from ..system.accounts import Accounts, Channels
 from ..system.system import Stored, System
+from .record import Energy, Peak, Record, find_peak
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +107,7 @@ class Solution(Stored):
     _system: System = field(repr=False)
     events: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     crossings: dict[str, Any] = field(default_factory=dict, repr=False)
+    _record: Record | None = field(default=None, repr=False)
     _ending: Any = field(default=None, repr=False)
 
     @property
@@ -121,8 +128,61 @@ class Solution(Stored):
         return self._system.probe(points)(self.u)
 
     def mean(self, region: str | None = None) -> np.ndarray:
-        """The mean by volume at each saved time, of a region or the whole body. Collective."""
+        """The mean by volume at each saved time, of a region or the whole body. Collective.
+
+        The name of a boundary gives the mean over its area.
+        """
         return self._system.mean(region)(self.u)
+
+    def minimum(self, region: str | None = None) -> np.ndarray:
+        """The least value at the nodes of a region or boundary, at each saved time. Collective."""
+        values = self.u[..., self._system.nodes_in(region)]
+        return self._system.comm.min(values.min(axis=-1, initial=np.inf))
+
+    def maximum(self, region: str | None = None) -> np.ndarray:
+        """The largest value, as for ``minimum``. Collective."""
+        values = self.u[..., self._system.nodes_in(region)]
+        return self._system.comm.max(values.max(axis=-1, initial=-np.inf))
+
+    def flow(self, boundary: str) -> np.ndarray:
+        """The heat per time that flows into the body through a boundary. Collective.
+
+        It includes what advection carries. For a contact it is the heat that crosses it.
+
+        Returns:
+            One figure a saved time, with a second axis if there are species.
+        """
+        column = self._channels.of(boundary)
+        for text in filter(None, [self._flow_doubts.get(boundary)]):
+            warnings.warn(text, stacklevel=2)
+        return self._flows[..., column].copy()
+
+    def heat(self, boundary: str) -> np.ndarray:
+        """The ``flow`` summed from the start to each saved time. It needs ``track=True``."""
+        column = self._channels.of(boundary)
+        for text in filter(None, [self._flow_doubts.get(boundary)]):
+            warnings.warn(text, stacklevel=2)
+        return self._by_species(self._tracked("Summed heat").heat)[..., column].copy()
+
+    def energy(self) -> Energy:
+        """The energy balance. A run in time needs ``track=True`` for it. Collective."""
+        if self.stats.engine == "steady":
+            return Energy.of(self._channels, self._flows)
+        channels = self._channels
+        return Energy.of(channels, self._by_species(self._tracked("The energy balance").heat))
+
+    def peak(self, region: str | None = None) -> Peak:
+        """The largest value of the whole run, with its time and place. Collective.
+
+        It is found between the saved times too, for which a run needs ``track=True``.
+        """
+        steady = self.stats.engine == "steady"
+        times = self.t[0] + 0 * self.u[0] if steady else self._tracked("The peak").peak_times
+        return find_peak(self._system, self.peak_field(), times, region)
+
+    def peak_field(self) -> np.ndarray:
+        """The largest value that each node has had, shaped as a row of ``u``."""
+        return self.u[0] if self.stats.engine == "steady" else self._tracked("The peak").peaks
 
     def gather(self) -> np.ndarray:
         """The whole of ``u`` on every rank, ordered as in a serial run. Collective."""
@@ -132,3 +192,47 @@ class Solution(Stored):
         if not len(self.u):
             raise InputError("This solution has no saved field.")
         return self._system, self.u[-1]
+
+    def _tracked(self, what: str) -> Record:
+        if self.stats.engine == "steady":
+            raise InputError(f"{what} has no meaning in a steady state. Use flow.")
+        if self._record is None:
+            raise InputError(f"{what} must be followed during the run: solve(..., track=True).")
+        return self._record
+
+    def _by_species(self, table: np.ndarray) -> np.ndarray:
+        return table if self.species else table[:, 0]
+
+    def _accounts(self, t: float) -> Accounts:
+        if (accounts := self._system.during(t).accounts()) is None:
+            raise InputError("A MatrixProblem has no boundaries, and so no heat flows.")
+        return accounts
+
+    @property
+    def _channels(self) -> Channels:
+        return self._accounts(self.step_times[0]).channels
+
+    def _moments(self) -> Iterator[tuple[Accounts, float, np.ndarray, tuple[float, float] | None]]:
+        """For each row of u: the accounts that hold, its time, and the step that it lies in."""
+        ends = self.step_times
+        for t, row in zip(self.t[len(self.t) - len(self.u) :].tolist(), self.u, strict=True):
+            if len(ends) == 1:
+                yield self._accounts(t), t, row, None
+                continue
+            index = int(np.clip(np.searchsorted(ends, t), 1, len(ends) - 1))
+            start, end = ends[index - 1 : index + 1].tolist()
+            yield self._accounts((start + end) / 2), min(max(t, start), end), row, (start, end)
+
+    @cached_property
+    def _flows(self) -> np.ndarray:
+        with one_thread():
+            rows = [accounts.flows(t, row, step) for accounts, t, row, step in self._moments()]
+        shape = len(rows), max(len(self.species), 1), self._channels.stored + 1
+        return self._by_species(np.reshape(rows, shape))
+
+    @cached_property
+    def _flow_doubts(self) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for accounts, (t, row) in {a: (t, row) for a, t, row, _ in self._moments()}.items():
+            found |= accounts.doubts(t, row)
+        return found

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend, Matrix
 from ..linalg.threads import one_thread
+from .accounts import Accounts
 from .balance import Balance
 from .signals import Signals, load_signals
 
@@ -157,6 +158,27 @@ class System(ABC):
         if region is not None:
             raise InputError(f"A MatrixProblem has no region {region!r}, nor any other.")
         return slice(None)
+
+    def accounts(self) -> Accounts | None:
+        """Where its heat goes; None with no mesh."""
+        return None
+
+    def limit(
+        self, species: int, side: int, initial: float, times: Sequence[float], passed: float
+    ) -> float | None:
+        """How far up (``side`` = 1) or down (−1) the data at these times let a species go.
+
+        None unless that is known, and is short of ``passed``.
+        """
+        return None
+
+    def overshoot_remedy(self) -> str:
+        """Why a solution may pass its ``limit``, and what to do."""
+        return ""
+
+    def field_keys(self) -> np.ndarray:
+        """As ``row_keys``, for each entry of a flattened field."""
+        return self.row_keys()
 
     def coordinates(self) -> np.ndarray | None:
         """Where this rank's nodes lie, shaped (dim, nodes); None with no mesh."""

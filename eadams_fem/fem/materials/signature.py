@@ -27,7 +27,8 @@ def signature(
     for equation in equations:
         pairs = equation.varying_robin.values()
         data = [d for c in equation.coefficients() for d in c.data.values() if d.takes_t]
-        for datum in (*data, *(datum for pair in pairs for datum in pair)):
+        contacts = [datum for datum in equation.contact.values() if datum.takes_t]
+        for datum in (*data, *(datum for pair in pairs for datum in pair), *contacts):
             if datum.curve is not None:
                 terms += _compressed(np.append(datum.curve.u, datum.curve.values)).tolist()
                 continue

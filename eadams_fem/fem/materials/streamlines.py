@@ -23,8 +23,6 @@ from .sandwich import Layer
 
 #: Below this Péclet number, coth(Pe) − 1/Pe is Pe/3 to seven digits, and would lose more.
 _SMALL_PECLET = 1e-3
-#: The power of the radius in the measure.
-_RADIAL = {"cartesian": 0, "axisymmetric": 1, "spherical": 2}
 
 
 class Streamlines(Flow):
@@ -138,7 +136,7 @@ class Streamlines(Flow):
 
     def _curvature(self) -> np.ndarray | float:
         """What the divergence has beside derivatives, as a factor of the radial flux."""
-        power = _RADIAL[getattr(self._space, "coordinates", "cartesian")]
+        power = self._space.radial.power
         return power / self._places.x[0] if power else 0.0
 
     def _spread(self, fluxes: np.ndarray) -> np.ndarray:

@@ -10,11 +10,11 @@ from scipy.sparse import csr_matrix
 from .. import kernels
 from ..assembly import ONE, Assembler, diagonal_matrix
 from ..data import Datum
-from ..elements import can_lump
 from ..equation import Equation
 from ..geometry import quadrature_points
 from ..origins import REACTION, Origin
 from ..space import Space
+from .exchange import Exchange
 from .flows import Advection, Conduction, Flow, Function, Kirchhoff, Supply, own
 from .laws import Tabulated
 from .places import at_nodes, like_mass, with_gradients
@@ -44,6 +44,9 @@ def varying_flows(
                 yield Supply(
                     species, count, places, _exchange(places.x, datum, None, other), REACTION
                 )
+        for name, conductance in equation.contact.items():
+            if conductance.takes_t:
+                yield Exchange(space, name, conductance, species, count, assembler.lumped)
         for name, (transfer, ambient) in equation.varying_robin.items():
             places = like_mass(assembler, name)
             function = _exchange(places.x, transfer, ambient, species)
@@ -67,7 +70,7 @@ def stores(
     latent heat would throw its neighbours by a good part of the latent heat over the capacity.
     """
     space = assembler.space
-    lumpable = assembler.lumped or can_lump(space.cells.shape, space.element)
+    lumpable = assembler.lumped or space.lumpable
     for species, equation in enumerate(equations):
         fixed = list(equation.capacity.pieces(space))
         for cells, datum in equation.capacity.varying(space):
@@ -88,7 +91,7 @@ def stores(
 
 def _lumped(space: Space, cells: np.ndarray | None) -> csr_matrix:
     """By rows where that gives positive masses; otherwise each cell's diagonal, scaled to fit."""
-    if can_lump(space.cells.shape, space.element):
+    if space.lumpable:
         return Assembler(space, lumped=True).mass([(cells, ONE)])
     total = np.zeros(space.size)
     for chunk in quadrature_points(space, cells):

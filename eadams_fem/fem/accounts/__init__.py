@@ -1,0 +1,1 @@
+"""Heat flows and the energy balance of a problem on a mesh."""
