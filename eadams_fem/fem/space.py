@@ -51,7 +51,7 @@ class Space:
         coordinates, radial: the kind of coordinates, and the factor that it puts into measures.
         contacts: the boundaries across which u may jump; ``cells.contacts`` has their facets.
         lumpable: whether the rows of the mass matrix have positive sums.
-        warnings: about regions and patches of a ``BoxMesh`` that its cells do not follow.
+        warnings: about regions and patches of a ``BoxMesh``, and contacts, that the cells miss.
     """
 
     def __init__(
@@ -117,6 +117,7 @@ class Space:
         old = self.dof_nodes[self.cell_dofs]
         on_sides, sides = cells.shape.on_sides(self.element), side_keys(self.comm, cells, self.box)
         new = split_nodes(self.comm, cells, on_sides, keys[old], sides).ravel()
+        self._warn_of_unsplit(new.reshape(old.shape), on_sides)
         numbers, first = rank_columns(np.array([new, dofs]))
         self.cell_dofs, self.dof_points = (
             numbers.reshape(old.shape),
@@ -124,6 +125,16 @@ class Space:
         )
         keys, one, self.dof_nodes = np.unique(new[first], return_index=True, return_inverse=True)
         return keys, points[:, old.ravel()[first[one]]]
+
+    def _warn_of_unsplit(self, nodes: np.ndarray, on_sides: np.ndarray) -> None:
+        for name, pairs in self.cells.contacts.items():
+            (near, far), (side, _) = np.divmod(pairs, len(on_sides))
+            apart = (nodes[:, None, near] != nodes[:, far]).all(axis=1) & on_sides[side].T
+            if not self.comm.any(apart.any()):
+                self.warnings.append(
+                    f"The contact {name!r} has no effect, since all its nodes lie on its rim, "
+                    "where u cannot jump. Refine the mesh."
+                )
 
     @property
     def size(self) -> int:

@@ -60,7 +60,11 @@ class Raster:
         for view in self._views:
             pixels = np.full((len(values), view.counts.prod()), -np.inf)
             for row, species in zip(pixels, values, strict=True):
-                row[view.pixels] = np.einsum("pc,pc->p", species[view.dofs], view.weights)
+                found = np.einsum("pc,pc->p", species[view.dofs], view.weights)
+                if self._space.contacts:  # A slice along a contact shows the higher side.
+                    np.maximum.at(row, view.pixels, found)
+                else:
+                    row[view.pixels] = found
             pixels = self._space.comm.max(pixels)
             pixels[np.isinf(pixels)] = np.nan
             ticks = [view.ticks[axis] for axis in view.axes]

@@ -8,6 +8,7 @@ import eadams_fem as ea
 from eadams_fem.fem.contact import contact_places, near_side
 from eadams_fem.fem.probe import Locator, make_probe
 from eadams_fem.fem.transfer import nudges, transfer
+from eadams_fem.io.raster import Raster
 from eadams_fem.mesh.adapt import refine_marked
 from eadams_fem.mesh.parts import name_parts
 from tests.mesh.bodies import halves, ring, space_of
@@ -69,7 +70,9 @@ def test_both_sides_meet_at_the_same_points(kind, make, degree, refine, lumped):
 def test_a_rim_inside_the_body_stays_whole(cells, patch, degree, refine, copies, cell):
     mesh = ea.BoxMesh(cells, cell=cell, boundaries={"joint": patch})
     whole = space_of(mesh, degree, refine, contacts=())
-    assert space_of(mesh, degree, refine).total == whole.total + copies
+    space = space_of(mesh, degree, refine)
+    assert space.total == whole.total + copies
+    assert ["no effect" in text for text in space.warnings] == [True] * (copies == 0)
 
 
 def test_three_bodies_have_three_values_where_they_meet():
@@ -173,3 +176,10 @@ def test_points_between_a_chord_and_its_arc_take_the_nearest_value():
     coarse, fine = (space_of(skfem.MeshTri.init_circle(n), contacts=()) for n in (2, 4))
     gap = 1 - np.cos(np.pi / 16)
     assert np.abs(transfer(coarse, coarse.points[0], fine.points) - fine.points[0]).max() < 2 * gap
+
+
+def test_a_slice_along_a_contact_shows_one_side():
+    space = space_of(cut_cube(skfem.MeshTet))
+    for sign in (1, -1):
+        field = by_cell(space, sign * (centres(space)[0] - 0.5) > 0)
+        assert np.allclose(Raster(space).images(field)[2].values, 1)
