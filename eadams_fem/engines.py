@@ -14,8 +14,8 @@ from .linalg.pencil import Pencil
 from .linalg.threads import one_thread
 from .phi.plan import PhiMethod
 from .stepping.engine import Lineup
+from .stepping.stages import Stages
 from .stepping.steps import Algorithm1, Steps
-from .system.system import System
 
 Method = EAdams | EAdams2 | BDF
 
@@ -49,22 +49,25 @@ class Wishes:
         return cls(method, phi, paper)
 
 
-def choose_engine(system: System, wishes: Wishes) -> Lineup:
-    """Collective."""
+def choose_engine(stages: Stages, wishes: Wishes) -> Lineup:
+    """One engine serves all stages. Collective."""
     method, asked = wishes.method, "it was asked for"
-    if system.varying:
+    if varying := next((system.varying for system in stages.systems if system.varying), ""):
         if not isinstance(method, BDF | None):
             raise InputError(
-                f"The exponential methods need fixed coefficients, but {system.varying}. Use "
+                f"The exponential methods need fixed coefficients, but {varying}. Use "
                 "method=BDF(), or leave out the method, phi and the paper's estimators."
             )
-        return Lineup(ImplicitScheme(method or BDF(), False), asked if method else system.varying)
+        return Lineup(ImplicitScheme(method or BDF(), False), asked if method else varying)
     with one_thread():
-        pencil = Pencil(system.backend, system.mass, system.stiffness, system.semidefinite)
-    definite = system.linear and pencil.symmetric and pencil.semidefinite
+        pencils = {
+            system: Pencil(system.backend, system.mass, system.stiffness, system.semidefinite)
+            for system in stages.systems
+        }
+    definite = stages.linear and all(p.symmetric and p.semidefinite for p in pencils.values())
     if isinstance(method, BDF):
         return Lineup(ImplicitScheme(method, definite), asked)
-    exponential = ExponentialScheme(pencil, method or EAdams(), wishes.phi, wishes.paper)
+    exponential = ExponentialScheme(pencils, method or EAdams(), wishes.phi, wishes.paper)
     if method is not None:
         return Lineup(exponential, asked)
     return Lineup(exponential, "the coefficients are fixed", ImplicitScheme(BDF(), definite))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from .core.errors import EAdamsError, InputError
@@ -11,15 +11,18 @@ from .exponential.paper import PaperEstimators
 from .io.checkpoints import Checkpointer, Checkpoints, setting_up
 from .io.results import closing
 from .phi.plan import PhiMethod
+from .stepping.ending import Ending
+from .stepping.events import Event
 from .stepping.monitor import Monitor
 from .stepping.progress import Progress
 from .stepping.run import Run
 from .stepping.settings import Settings
 from .stepping.solution import Solution
+from .stepping.stages import Stages
 from .stepping.step import Step
 from .stepping.steps import Steps
 from .stepping.sweep import Breakdown
-from .system.system import Discretizable, discretize
+from .system.system import Discretizable, System, discretize
 
 
 def solve(
@@ -38,6 +41,8 @@ def solve(
     monitors: Sequence[Monitor] = (),
     keep: Literal["all", "last"] = "all",
     checkpoints: Checkpoints | None = None,
+    events: Mapping[str, Event] | None = None,
+    after: Solution | None = None,
 ) -> Solution:
     """Integrate a ``Problem`` or a ``MatrixProblem`` over ``span = (start, end)``. Collective.
 
@@ -56,12 +61,15 @@ def solve(
         monitors: such as ``Results``, which writes files as the run goes.
         keep: "last" holds only the last saved field in ``solution.u``.
         checkpoints: where and how often to write them, and whether to resume.
+        events: by name, levels whose times of crossing go into ``solution.events``.
+        after: a finished run that ended where this span starts. Its last field and its error
+            take the place of the initial data.
 
     Raises:
         InputError: if an argument cannot be used.
         SolveError: if the run fails or misses its tolerance. It carries the solution so far.
     """
-    settings = Settings.checked(span, steps, breakpoints, estimate_error, save_at)
+    settings = Settings.checked(span, steps, breakpoints, estimate_error, save_at, events)
     wishes = Wishes.checked(method, settings.steps, phi, paper_estimators)
     if keep not in ("all", "last"):
         raise InputError(f"keep must be 'all' or 'last', not {keep!r}.")
@@ -71,17 +79,40 @@ def solve(
         raise InputError(f"checkpoints must be Checkpoints(directory), not {checkpoints!r}.")
     monitors = [*([Progress()] if progress else []), *monitors]
     with setting_up(checkpoints):
-        system = discretize(problem, backend)
-        run = Run(system, choose_engine(system, wishes), settings, monitors, keep == "all")
-        with Checkpointer(run, checkpoints) as checkpointer, closing(monitors):
+        run = _run(discretize(problem, backend), wishes, settings, after, monitors, keep == "all")
+        with (
+            run.stages.board.live(),
+            Checkpointer(run, checkpoints) as checkpointer,
+            closing(monitors),
+        ):
             try:
                 solution = _finish(run, checkpointer)
             finally:
                 run.close()
             for monitor in monitors:
                 monitor.end(solution, None)
-            checkpointer.discard()
+            checkpointer.after_end()
     return solution
+
+
+def _run(
+    system: System,
+    wishes: Wishes,
+    settings: Settings,
+    after: Solution | None,
+    monitors: Sequence[Monitor] = (),
+    keep_all: bool = True,
+) -> Run:
+    ending = None if after is None else Ending.of(after, settings)
+    stages = Stages(system, settings.span, settings.steps)
+    stops = any(event.stop for event in settings.events.values())
+    if wishes.paper and (ending or stops or system.switches or len(stages.numbers) > 1):
+        raise InputError(
+            "The paper's estimators and Algorithm 1 hold for one unbroken run. They cannot go with "
+            "switches, During, after or an event that stops the run; use Adaptive or given steps."
+        )
+    with stages.board.live():
+        return Run(stages, choose_engine(stages, wishes), settings, monitors, keep_all, ending)
 
 
 def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
@@ -97,6 +128,7 @@ def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
             else:
                 if run.excess() <= 1:
                     run.conclude()
+                    checkpointer.before_end()
                     return run.solution()
                 run.tighten()
             checkpointer.discard()
@@ -116,16 +148,28 @@ def iterate(
     estimate_error: bool = True,
     backend: str | None = None,
     phi: PhiMethod = "auto",
+    events: Mapping[str, Event] | None = None,
+    after: Solution | None = None,
 ) -> Iterator[Step]:
     """The accepted steps of a run, for a loop of your own. Collective: all ranks leave it together.
 
     The arguments are those of ``solve``. Steps that were handed out cannot be taken again, so a
     missed tolerance raises SolveError after the last step; ``Adaptive(caution=...)`` cures that.
     """
-    settings = Settings.checked(span, steps, breakpoints, estimate_error, None)
+    settings = Settings.checked(span, steps, breakpoints, estimate_error, None, events)
     wishes = Wishes.checked(method, settings.steps, phi, None)
-    system = discretize(problem, backend)
-    return _steps(Run(system, choose_engine(system, wishes), settings))
+    run = _run(discretize(problem, backend), wishes, settings, after)
+    return _with_switches(run, _steps(run))
+
+
+def _with_switches(run: Run, steps: Iterator[Step]) -> Iterator[Step]:
+    """The user's loop may run the same problem, so the switches are live only within a step."""
+    while True:
+        with run.stages.board.live():
+            step = next(steps, None)
+        if step is None:
+            return
+        yield step
 
 
 def _steps(run: Run) -> Iterator[Step]:
@@ -151,11 +195,11 @@ def _onward(run: Run) -> Iterator[Step]:
     reached, worst = run.timeline.start, None
     while True:
         run.begin()
-        run.notice(worst)
+        run.saved.notice(worst)
         try:
             for step in run.steps(until=reached):
                 if step.t > reached:
-                    reached, worst = step.t, run.notice(run.sweep.estimates)
+                    reached, worst = step.t, run.saved.notice(run.sweep.estimates)
                     yield step
             return
         except Breakdown as breakdown:

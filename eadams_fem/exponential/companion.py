@@ -124,16 +124,25 @@ class Companion(ABC):
         """The same in the gauge's norm."""
         return self._gauge.weigh(self.step_errors(solution))
 
-    def errors(self, t: float, solution: State) -> tuple[Errors, State]:
+    def errors(self, t: float, solution: State) -> tuple[Errors, Point]:
         """Those of U at a time in the last accepted step, and W there."""
-        piece = next(piece for piece in self._pieces if t <= piece.end)
-        point = self.point if t == self._pieces[-1].end else self._follow(piece, t)[0]
+        point = self._at(t)
         gauge, of_steps = self._gauge, self.step_errors(solution, point)
         estimates = np.array(list(map(_combined, of_steps, point.likely * gauge.reach)))
         if not self.bounded:
-            return Errors(estimates), point.state
+            return Errors(estimates), point
         bound = gauge.measure.whole(of_steps) + point.worst.total * gauge.whole_reach
-        return Errors(estimates, max(bound, gauge.measure.whole(estimates))), point.state
+        return Errors(estimates, max(bound, gauge.measure.whole(estimates))), point
+
+    def inherit(self, better: State, unplaced: float, remainder: float) -> None:
+        """Before the first step: W is here, and its own errors have these sizes."""
+        empty = Ledger(self._propagator.horizon)
+        worst, likely = (empty.plus(slow_error(size)) for size in (remainder, unplaced))
+        self.point = Point(better, worst, likely)
+
+    def cut(self, t: float, better: State) -> None:
+        """Go back to a time in the last step, where W has moved to this state."""
+        self.point, self._samples, self._pieces = replace(self._at(t), state=better), [], []
 
     def live(self) -> list[State | Load]:
         return [self.point.state, *(sample.load for sample in self._samples)]
@@ -158,6 +167,11 @@ class Companion(ABC):
         )
         self._samples = state["samples"]
         self._drift.restore(state["drift"])
+
+    def _at(self, t: float) -> Point:
+        if not self._pieces or t == self._pieces[-1].end:
+            return self.point
+        return self._follow(next(piece for piece in self._pieces if t <= piece.end), t)[0]
 
     def _follow(self, piece: Segment, t: float) -> tuple[Point, Flow]:
         k = t - piece.start

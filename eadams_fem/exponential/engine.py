@@ -14,7 +14,7 @@ from ..phi.propagator import CONTOUR_REACH, Propagator
 from ..stepping.engine import Brief, Engine, Errors, Output, Stride
 from ..stepping.solution import PaperReport
 from ..stepping.steps import Adaptive
-from .companion import Companion
+from .companion import Companion, Point
 from .controllers import make_controller
 from .gauge import Gauge
 from .growth import find_growth, loose_bound_cause
@@ -44,6 +44,8 @@ _SETTLED, _MEASURED = 0.05, 2.5
 _GROWTH_MARGIN = 8
 #: The share of the tolerance above which the rounding of the solves is worth removing.
 _ROUNDING_SHARE = 0.02
+#: The parts into which a search of the dense output divides a start, and any step at most.
+_START_PARTS, _MOST_PARTS = 4, 20_000
 
 
 class ExponentialEngine(Engine):
@@ -59,7 +61,7 @@ class ExponentialEngine(Engine):
     ) -> None:
         self._brief, self._method, self._paper_options = brief, method, paper
         self._system, self._timeline = system, timeline = brief.system, brief.timeline
-        self._t = timeline.start
+        self._t = brief.start
         self._to_tolerance = isinstance(brief.settings.steps, Adaptive)
         self.top_order = method.orders[-1]
         self._controller = make_controller(brief, method.orders)
@@ -77,6 +79,7 @@ class ExponentialEngine(Engine):
         self._early: tuple[float, int] | None = None
         self._companion: Companion | None = None
         self._paper: PaperAccount | None = None
+        self._begun = False
 
     def begin(self) -> None:
         self._begin_at(self._brief.initial)
@@ -91,6 +94,25 @@ class ExponentialEngine(Engine):
             # A checkpoint in format 1 has no watch.
             if name != "watch" or name in saved:
                 part.restore(saved[name])
+
+    def take_over(self, t: float, output: Output, reached: np.ndarray) -> None:
+        space, fresh = self.propagator.space, not self._begun
+        self._t, self.lost = t, self.lost or output.lost
+        self._size.recall(reached)
+        if fresh:
+            self._begin_at(output.state)
+        else:
+            self._recall_sizes()
+            self._solution = space.add_state(output.state)
+        if self._companion is not None and not self.lost:
+            better = self._solution
+            if output.deviation is not None:
+                better = space.add_state(output.state + output.deviation)
+            if fresh:
+                self._companion.inherit(better, output.unplaced, output.remainder or 0.0)
+            else:
+                self._companion.cut(t, better)
+        self.restart()
 
     def state(self) -> dict[str, Any]:
         parts = {name: part.state() for name, part in self._parts().items()}
@@ -134,7 +156,20 @@ class ExponentialEngine(Engine):
         state, space = self._at(t), self.propagator.space
         errors, better = self._errors(t, state)
         vector = space.vector(state)
-        return Output(vector, errors, None if better is None else space.vector(better) - vector)
+        if better is None:
+            return Output(vector, errors, None)
+        doubt = float(np.hypot.reduce(better.doubt * np.sqrt(self._gauge.measure.volumes)))
+        remainder = better.worst.total if self.bounded else None
+        deviation = space.vector(better.state) - vector
+        return Output(vector, errors, deviation, better.likely + doubt, remainder)
+
+    def inner_times(self) -> list[float]:
+        interval = self._interval
+        # A start has a polynomial of high degree in one step.
+        parts = _START_PARTS if interval.starting else 1
+        turns = interval.k * self.propagator.space.projected.swing
+        parts = max(parts, int(min(turns, _MOST_PARTS)))
+        return np.linspace(interval.start, interval.end, parts + 1)[1:-1].tolist()
 
     @property
     def assumed_sizes(self) -> np.ndarray:
@@ -153,6 +188,7 @@ class ExponentialEngine(Engine):
 
     def _begin_at(self, solution: np.ndarray) -> None:
         system, propagator, settings = self._system, self.propagator, self._brief.settings
+        self._begun = True
         self._growth = growth = find_growth(system, propagator)
         if (system.linear and growth.strong) or not self._brief.measure.plain:
             # The estimate takes these errors at their worst, so they must be budgeted that way.
@@ -207,6 +243,7 @@ class ExponentialEngine(Engine):
         if self._system.linear and self._growth.strong:
             tightening *= _GROWTH_MARGIN
         tolerance = controller.phi_tolerance(size, self.strategy.budget) / tightening
+        tolerance /= self.strategy.margin
         rounding = _ROUNDING_SHARE * controller.relative_tolerance(size) / tightening
         relative = tolerance / size if size else _FIRST_PRECISION
         self.propagator.set_tolerance(tolerance, relative, rounding)
@@ -306,7 +343,7 @@ class ExponentialEngine(Engine):
         forcing = interval.forcing.part(0.0, (t - interval.start) / interval.k)
         return self.propagator.flow(interval.first, forcing, t - interval.start).state
 
-    def _errors(self, t: float, state: State) -> tuple[Errors, State | None]:
+    def _errors(self, t: float, state: State) -> tuple[Errors, Point | None]:
         """Those of U at a time in the last step, and W there."""
         if self._companion is None:
             return Errors(), None

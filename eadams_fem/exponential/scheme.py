@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..stepping.engine import Brief, Engine, Scheme
 from ..stepping.room import check_room, inner_stops
 from ..stepping.rows import MANY_CORNERS
 from ..stepping.steps import Adaptive
+from ..system.system import System
 from .corners.engine import CornerEngine
 from .engine import ExponentialEngine
 from .methods import EAdams, Method
@@ -19,7 +21,8 @@ from .paper import PaperEstimators
 
 @dataclass(frozen=True)
 class ExponentialScheme(Scheme):
-    pencil: Pencil
+    #: For the system of each stage.
+    pencils: Mapping[System, Pencil]
     method: Method
     phi: PhiMethod
     paper: PaperEstimators | None
@@ -32,9 +35,10 @@ class ExponentialScheme(Scheme):
     def engine(self, brief: Brief) -> Engine:
         steps, hindrance = brief.settings.steps, self._hindrance(brief)
         check_room(brief, hindrance)
+        pencil = self.pencils[brief.system]
         if not hindrance and isinstance(steps, Adaptive):
-            return CornerEngine(brief, steps, self.pencil, self.phi)
-        return ExponentialEngine(brief, self.pencil, self.method, self.phi, self.paper)
+            return CornerEngine(brief, steps, pencil, self.phi)
+        return ExponentialEngine(brief, pencil, self.method, self.phi, self.paper)
 
     def identity(self) -> dict[str, Any]:
         paper = self.paper
@@ -47,6 +51,8 @@ class ExponentialScheme(Scheme):
         """Why steps cannot cross breakpoints; empty if they can."""
         if not brief.system.linear:
             return "a source or a flux depends on u"
+        if brief.system.switches:
+            return "the problem has switches"
         if inner_stops(brief) < MANY_CORNERS:
             return "they are few"
         if self.method != EAdams() or not isinstance(brief.settings.steps, Adaptive):

@@ -61,6 +61,11 @@ class Size:
     def reach(self, sizes: np.ndarray) -> None:
         self._reached = np.maximum(self._reached, self._gauge.unit * sizes)
 
+    def recall(self, sizes: np.ndarray) -> None:
+        """The largest so far are these, whatever the part of a step that was cut off reached."""
+        self._reached = self._gauge.unit * sizes
+        self._first = self._first or self.value
+
     def notice(self, sample: Sample) -> None:
         """Take in a load that does not come from a trial state."""
         if (news := self._news(sample)).any():

@@ -11,6 +11,7 @@ from ..phi.plan import KrylovPlan, PhiMethod, is_large, plan_krylov
 from ..stepping.engine import Brief
 from ..stepping.steps import Adaptive
 from ..system.outlook import loads_ahead, spread_times
+from ..system.switch import all_on
 from .linear import FEWEST_PIECES
 
 #: γ over the step size. With a source that depends on u, the drift takes steps of about γ.
@@ -24,6 +25,9 @@ _LONGEST_SHIFT = 0.1
 _SPAN_SHIFT, _SPAN_SHIFT_GAIN = 1 / 90, 6
 #: The loads that are compared to tell whether they keep a few shapes.
 _SHAPE_SAMPLES = 7
+#: The errors of φ-products have no known sign, so they blur the time of a crossing. That matters
+#: where they are the only errors, and most where hundreds of switchings add them up.
+_EVENT_MARGIN, _SWITCH_MARGIN = 30.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ _THRIFTY_SEMILINEAR = Budget(negligible=0.25, coherence=0.6, lasting=True)
 class Strategy:
     budget: Budget
     krylov: KrylovPlan
+    #: The φ-products get this much less than their budget.
+    margin: float = 1.0
 
 
 def choose_strategy(brief: Brief, pencil: Pencil, phi: PhiMethod, step: float) -> Strategy:
@@ -79,7 +85,9 @@ def choose_strategy(brief: Brief, pencil: Pencil, phi: PhiMethod, step: float) -
         coherence=budget.coherence,
         lasting=budget.lasting,
     )
-    return Strategy(budget, krylov)
+    timed = _EVENT_MARGIN if brief.settings.events and system.constant else 1.0
+    margin = _SWITCH_MARGIN if system.switches else timed
+    return Strategy(budget, krylov, margin if to_tolerance else 1.0)
 
 
 def _shift(brief: Brief, step: float) -> float:
@@ -97,8 +105,9 @@ def _shift(brief: Brief, step: float) -> float:
 
 def _has_few_shapes(brief: Brief) -> bool:
     """Whether a linear load is a few fixed shapes with varying strengths."""
-    comm, times = brief.system.comm, spread_times(*brief.settings.span, _SHAPE_SAMPLES)
-    loads = np.array(list(loads_ahead(brief.system, times, None)))
+    comm, times = brief.system.comm, spread_times(*brief.span, _SHAPE_SAMPLES)
+    with all_on(brief.system):
+        loads = np.array(list(loads_ahead(brief.system, times, None)))
     brief.work.load_evaluations += len(times)
     if len(loads) < len(times):
         return False

@@ -47,7 +47,7 @@ class Allowance:
     def __init__(self, brief: Brief, gauge: Gauge, order: int) -> None:
         self._measure, self._gauge, self._caution = brief.measure, gauge, brief.caution
         #: A guess that is too high is found out at the end of the pass, which gives the truth.
-        self._guessing = brief.sizes is None
+        self._guessing, self._known = brief.sizes is None, brief.sizes
         self.groups = np.zeros(len(self._measure.atol)) if brief.sizes is None else brief.sizes
         #: The largest norms, with and without the guesses.
         self._own, self._reached, self.peaks = np.zeros((3, gauge.count))
@@ -70,6 +70,10 @@ class Allowance:
         self._reached = np.maximum(self._reached, own)
         self._raise(sizes, own, peaks)
         return sizes
+
+    def recall(self, sizes: np.ndarray) -> None:
+        """The largest sizes so far are these, by group, whatever was cut off a step."""
+        self.groups = sizes if self._known is None else np.maximum(sizes, self._known)
 
     def expect(self, change: np.ndarray) -> None:
         """Take in a change that the solution is likely to make."""

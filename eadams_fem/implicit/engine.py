@@ -52,7 +52,7 @@ class ImplicitEngine(Engine):
         self._controller = Controller(brief, orders, self._allowance.tolerances)
         unknowns = int(system.comm.sum(float(len(brief.initial))))
         self.strategy = choose_strategy(unknowns, symmetric)
-        self._balance = system.balance(brief.settings.span)
+        self._balance = system.balance(brief.span)
         self._newton = Newton(system, self._balance, gauge, self.strategy, brief.work)
         self._companion = Companion(self._newton, gauge)
         self._judge = Judge(gauge, self._allowance, self._controller, not system.linear)
@@ -69,10 +69,12 @@ class ImplicitEngine(Engine):
         self._starting, self._failures = True, 0
         #: Steps since the start; None once the rest has been scouted, or if its size is known.
         self._unscouted = 0 if self._adaptive and brief.sizes is None else None
+        if system.switches or system.changes or any(e.stop for e in brief.settings.events.values()):
+            self._unscouted = None  # The run would not go where a scout does.
         self._doubts: dict[str, str] = {}
 
     def begin(self) -> None:
-        t, state = self._timeline.start, self._brief.initial
+        t, state = self._brief.start, self._brief.initial
         zero = np.zeros_like(state) if self._brief.settings.estimate_error else None
         self._nodes = self._window = [Node(t, state, state, None, zero, zero)]
         self._allowance.reach(t, state)
@@ -91,6 +93,20 @@ class ImplicitEngine(Engine):
             made = Node.of(node["t"], point, self._balance)
             self._nodes.append(replace(made, error=node["error"], gap=node["gap"]))
         self._window, self._point = self._nodes[-1:], point
+
+    def take_over(self, t: float, output: Output, reached: np.ndarray) -> None:
+        state, error, gap, fresh = output.state, output.deviation, None, not self._nodes
+        self.lost = self.lost or output.lost
+        if self.lost or not self._brief.settings.estimate_error:
+            error = None
+        else:
+            error = np.zeros_like(state) if error is None else error
+            error = self._widened(error, output.unplaced) if fresh else error
+            gap = self._stored(self._timeline.beside(t, +1), state, error)
+        self._nodes = self._window = [Node(t, state, state, None, error, gap)]
+        self._fine, self._starting = None, True
+        self._allowance.recall(reached)
+        self._allowance.reach(t, state)
 
     def state(self) -> dict[str, Any]:
         kept = self._nodes[-1:] if self._starting else self._nodes
@@ -143,7 +159,8 @@ class ImplicitEngine(Engine):
         if window[-1].error is None:
             return Output(state, self._errors(None), None)
         deviation = error_at(self._fine or window, t) + (state_at(window, t) - state)
-        return Output(state, self._errors(deviation), deviation)
+        unplaced = (self._margin - 1) * self._norm(deviation) if self._margin > 1 else 0.0
+        return Output(state, self._errors(deviation), deviation, unplaced)
 
     @property
     def assumed_sizes(self) -> np.ndarray:
@@ -154,6 +171,25 @@ class ImplicitEngine(Engine):
 
     def close(self) -> None:
         self._newton.close()
+
+    def _norm(self, change: np.ndarray) -> float:
+        system = self._brief.system
+        return float(np.sqrt(max(system.comm.dot(change, system.mass @ change), 0.0)))
+
+    def _widened(self, error: np.ndarray, unplaced: float) -> np.ndarray:
+        """W can carry only errors that have a direction, so one that has none is given W's."""
+        if not unplaced:
+            return error
+        direction = error if self._norm(error) else np.ones_like(error)
+        return error + unplaced / self._norm(direction) * direction
+
+    def _stored(self, t: float, state: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """The storage of W less that of U."""
+        try:
+            return self._newton.at(t, state + error).storage - self._newton.at(t, state).storage
+        except NotFiniteError:
+            # W may lie where a function has no value.
+            return self._balance.tangent(t, state, self._allowance.floors()).storage @ error
 
     def _scout(self, steps: int) -> None:
         """A solution that is still growing is followed more closely than its tolerance asks."""
@@ -193,7 +229,8 @@ class ImplicitEngine(Engine):
         node, timeline = self._nodes[-1], self._timeline
         before, after = timeline.beside(node.t, -1), timeline.beside(node.t, +1)
         point = self._newton.at(after, node.state)
-        kept = self._balance.carried(before, after, node.state) if node.t > timeline.start else None
+        later = node.t > self._brief.start
+        kept = self._balance.carried(before, after, node.state) if later else None
         if kept is not None:
             origin = self._balance.position(before, node.state)
             point = self._solve(

@@ -65,7 +65,7 @@ class CheckpointFolder:
         with self.comm.agree(f"Reading {self.directory}"):
             if self.comm.rank == 0 and (self.directory / _MANIFEST).exists():
                 raise InputError(
-                    f"{self.directory} holds the checkpoint of an unfinished run. Resume it "
+                    f"{self.directory} holds the checkpoint of an earlier run. Resume it "
                     "with resume=True, discard it with overwrite=True, or use another folder."
                 )
 

@@ -25,6 +25,8 @@ class Diagonalised:
 
     #: How far a function of A can exceed its largest value on the contour.
     amplification = 1.0
+    #: The highest angular frequency of the modes that swing before they fade.
+    swing = 0.0
 
     def __init__(self, operator: np.ndarray, shift: float) -> None:
         values, self.modes = np.linalg.eigh((operator + operator.T) / 2)
@@ -98,6 +100,11 @@ class Triangularised:
             if values[0] > 0:
                 vectors = vectors / np.sqrt(values)
                 self._slope = np.abs(np.linalg.eigvalsh(vectors.conj().T @ skew @ vectors)).max()
+
+    @property
+    def swing(self) -> float:
+        frequencies = np.abs(np.diag(self._form).imag)
+        return float(frequencies[frequencies > self.rates].max(initial=0.0))
 
     def unshift(self, images: np.ndarray) -> np.ndarray:
         return images @ self._inverse.T

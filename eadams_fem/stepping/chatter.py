@@ -21,7 +21,7 @@ class ChatterWatch:
     """Collective."""
 
     def __init__(self, brief: Brief) -> None:
-        self._system, self._span = brief.system, brief.settings.span
+        self._system, self._span = brief.system, brief.span
         self._earlier: tuple[float, np.ndarray] | None = None
 
     def finding(self, t: float, state: np.ndarray, tolerance: float) -> str | None:

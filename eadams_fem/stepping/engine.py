@@ -38,6 +38,14 @@ class Output:
     errors: Errors
     #: The true state less this one, as far as its direction is known; None with no estimate.
     deviation: np.ndarray | None
+    #: As M-norms: the likely size of what the deviation leaves out, and a bound of it.
+    unplaced: float = 0.0
+    remainder: float | None = None
+
+    @property
+    def lost(self) -> bool:
+        """Whether the error has grown until it is no longer known."""
+        return self.errors.estimates is not None and not np.isfinite(self.errors.estimates).all()
 
 
 @dataclass(frozen=True)
@@ -50,19 +58,26 @@ class Caution:
 
 @dataclass(frozen=True)
 class Brief:
-    """What an engine is given for one pass."""
+    """What an engine is given for one pass, or for one stage of it."""
 
     system: System
     settings: Settings
     timeline: Timeline
     measure: Measure
-    #: The state at the start of the span.
+    #: The state at ``start``.
     initial: np.ndarray
     #: Where the engine counts what it spends.
     work: Work
     caution: Caution
     #: The solution's largest size in each group of the measure, if an earlier pass has found it.
     sizes: np.ndarray | None
+    #: From when the system holds: the start of the span, or of a later stage.
+    start: float
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times at which the system's data may be read."""
+        return self.start, self.timeline.end
 
 
 @dataclass(frozen=True)
@@ -99,6 +114,15 @@ class Engine(ABC):
     @abstractmethod
     def resume(self, t: float, solution: np.ndarray, saved: dict[str, Any]) -> None:
         """In place of ``begin``: go on from ``dense(t)`` and ``state()`` of an earlier engine."""
+
+    @abstractmethod
+    def take_over(self, t: float, output: Output, reached: np.ndarray) -> None:
+        """Go on from this state and its error, with no history, in place of ``begin``.
+
+        It may also be called on an engine that is under way, with a time in its last step and
+        its own output there, in which only the deviation has changed. Solvers are then kept.
+        ``reached`` are the solution's largest sizes up to t.
+        """
 
     @abstractmethod
     def propose(self, stop: float) -> float:
@@ -142,6 +166,10 @@ class Engine(ABC):
     @abstractmethod
     def close(self) -> None:
         """Free the solvers."""
+
+    def inner_times(self) -> list[float]:
+        """Ascending times in the last step that a search of its dense output must not skip."""
+        return []
 
     def loose_bound_cause(self) -> str:
         """A sentence on why the bound may be far above the error."""

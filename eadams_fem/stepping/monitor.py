@@ -22,6 +22,8 @@ class Snapshot:
     u: np.ndarray
     error_estimate: float | None
     error_bound: float | None
+    #: The estimated true state less this one, in the rows of the stage that led up to t.
+    deviation: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,9 @@ _SOLVE_MARGIN = 10
 _SECOND_LOOK = Caution(4.0, 1e3)
 #: Repeats are futile once one has left more than this share of a miss by at least this factor.
 _LEFT, _CLEAR_MISS = 0.5, 5.0
-#: They are also futile if the error still outgrows the solution in this pass.
+#: One that has left more than this share has stalled.
+_STALLED = 0.8
+#: Repeats are also futile if the error still outgrows the solution in this pass.
 _STILL_LOST = 3
 #: Two breakdowns within this share of the time so far are the same one.
 _SAME_BREAKDOWN = 0.02
@@ -45,6 +47,8 @@ class Passes:
         self.sizes: np.ndarray | None = None
         #: The passes that were made before the reserve took over; 0 until it has.
         self._relieved_after = 0
+        #: The repeats that were made for a shorter span.
+        self._excused = 0
         self._broke_at = self._missed_by = np.inf
 
     @property
@@ -61,6 +65,7 @@ class Passes:
         if reason is None or not self.has_reserve:
             return False
         self._relieved_after, self.reason = self.count, reason
+        self._excused = 0
         self.count, self.caution, self.sizes = self.count + 1, Caution(), None
         return True
 
@@ -110,6 +115,7 @@ class Passes:
             "passes": self.count,
             "caution": asdict(self.caution),
             "sizes": None if self.sizes is None else self.sizes.tolist(),
+            "excused": self._excused,
             "relief": [self._relieved_after, self.reason],
             "missed_by": self._missed_by if np.isfinite(self._missed_by) else None,
         }
@@ -118,11 +124,20 @@ class Passes:
         self.count, self.caution = state["passes"], Caution(**state["caution"])
         self.sizes = None if state["sizes"] is None else np.array(state["sizes"])
         self._relieved_after, self.reason = state.get("relief", (0, self.reason))
-        self._missed_by = state.get("missed_by") or np.inf
+        self._missed_by, self._excused = state.get("missed_by") or np.inf, state.get("excused", 0)
+
+    def stalls(self, missed_by: float) -> bool:
+        """Whether this repeat has done next to nothing about the miss of the pass before."""
+        return missed_by > _STALLED * self._missed_by
+
+    def extend(self) -> None:
+        """A run that has met its tolerance goes on over a longer span."""
+        self._missed_by, self.sizes = np.inf, None
+        self._excused = self.count - self._relieved_after - 1
 
     @property
     def _exhausted(self) -> bool:
-        return self.count - self._relieved_after == MAX_PASSES
+        return self.count - self._relieved_after - self._excused >= MAX_PASSES
 
     def _tighten(self, more: Caution) -> None:
         caution = self.caution

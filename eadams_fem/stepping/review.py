@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..system.system import System
-from .engine import Output
 from .measure import Measure
 
 #: An error above this share of what it is compared with is worth a warning.
@@ -23,18 +22,18 @@ _ROUNDING = 1e-12
 class Review:
     """Follows the saved times of one pass. Every method but ``state`` is collective."""
 
-    def __init__(self, system: System, measure: Measure) -> None:
-        self._system, self._measure = system, measure
+    def __init__(self, system: System) -> None:
+        self._system = system
         count = len(system.species) or 1
         #: For each species: the largest of −u, of u, and of the error.
         self._largest = np.array([[-np.inf], [-np.inf], [0.0]]) * np.ones(count)
 
-    def add(self, field: np.ndarray, output: Output | None = None) -> None:
+    def add(self, field: np.ndarray, deviation: np.ndarray | None, measure: Measure) -> None:
         rows = np.atleast_2d(field)
         ends = [-rows.min(axis=1, initial=np.inf), rows.max(axis=1, initial=-np.inf)]
         self._largest[:2] = np.maximum(self._largest[:2], self._system.comm.max(np.array(ends)))
-        if output is not None and output.deviation is not None and self._system.species:
-            errors = self._measure.by_species(output.deviation)
+        if deviation is not None and self._system.species:
+            errors = measure.by_species(deviation)
             self._largest[2] = np.maximum(self._largest[2], errors)
 
     def warnings(self, estimate: float, sizes: list[float]) -> list[str]:

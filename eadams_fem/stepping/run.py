@@ -1,11 +1,11 @@
-"""A whole run: passes over the span until the tolerance is met, with the saved times."""
+"""A whole run: passes over the span until the tolerance is met."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,18 @@ import numpy as np
 from ..core.errors import EAdamsError, SolveError
 from ..linalg.threads import one_thread
 from ..linalg.work import Work
-from ..system.system import System
 from . import relief
 from .diagnosis import STIFF_SOURCE
-from .engine import Brief, Errors, Lineup, Output
-from .measure import Measure, excess
-from .monitor import Monitor, Snapshot
+from .ending import Ending
+from .engine import Brief, Lineup
+from .measure import excess
+from .monitor import Monitor
 from .passes import MAX_PASSES, Passes
-from .review import Review
+from .saving import Saved
 from .settings import Settings
 from .solution import Solution, Stats
+from .stages import Stages
+from .starting import Start
 from .step import Step
 from .steps import Adaptive
 from .survey import survey
@@ -37,78 +39,94 @@ _STIFF_WARNING = 1000
 _EMPTY_BOUND = 10
 
 
+_INHERITED = (
+    "That error stems from the run that is being continued, and no shorter steps here can remove "
+    "it. Solve that part with a tighter tolerance, or the whole span in one run."
+)
+
+
 class Run:
-    """Every method is collective."""
+    """Every method is collective, and needs the switches of ``stages`` to be live."""
 
     def __init__(
         self,
-        system: System,
+        stages: Stages,
         lineup: Lineup,
         settings: Settings,
         monitors: Sequence[Monitor] = (),
         keep_all: bool = True,
+        after: Ending | None = None,
     ) -> None:
-        self.system, self.lineup, self.settings = system, lineup, settings
+        self.stages, self.system, self.lineup, self.settings = (
+            stages,
+            stages.outer,
+            lineup,
+            settings,
+        )
         self.monitors, self.keep_all = monitors, keep_all
-        given = Timeline(settings.span, [*settings.breakpoints, *system.breakpoints])
+        self._start = Start(stages, settings, after)
+        given = Timeline(settings.span, [*settings.breakpoints, *stages.breakpoints])
         self._adaptive = isinstance(settings.steps, Adaptive)
+        crossing = lineup.first.crosses_corners and not stages.board.switches
         with one_thread():
-            self.survey = survey(system, settings, given, lineup.first.crosses_corners)
+            self.survey = survey(stages, settings, given, crossing)
         self.timeline = self.survey.timeline(given, self._adaptive)
         self._lookout = self.survey.lookout(self.timeline) if self._adaptive else None
         #: Where earlier passes met something that the survey may not have.
         self._dips: list[Waypoint] = []
-        self.measure = Measure(system, settings.steps)
+        self.measure = stages.measure(stages.numbers[0])
         self.prepare()
-        self._work, self._passes = Work(), Passes(lineup, system.linear)
-        #: The estimate and the bound at each time saved so far.
-        self.errors: list[tuple[float | None, float | None]] = []
-        #: The largest of those estimates, by group.
-        self._worst = np.zeros(0)
+        self._work, self._passes = Work(), Passes(lineup, stages.linear)
         self._begun = False
         self._warnings: list[str] = []
+        self._ending: Ending | None = None
         self._new_pass()
 
     def prepare(self, choices: dict[str, Any] | None = None) -> None:
         """Have the system look at its data, or follow the choices of a run that is resumed."""
         with one_thread():
-            self.preparation = self.system.prepare(self.timeline.typical_times(), choices)
+            self.preparation = self.stages.prepare(self.timeline, choices)
 
     def begin(self, state: dict[str, Any] | None = None) -> None:
         """Start the pass, or take the run up from what ``state`` returned."""
         if state is not None:
             self._take_up(state)
+        sweep, first = self.sweep, self._first
         with one_thread():
-            self.sweep.begin(None if state is None else state["sweep"])
+            if state is not None:
+                sweep.resume(state["sweep"])
+                self.saved.restore(state)
+            else:
+                sweep.begin(None if self._start.after is None else first, self._start.sizes())
         for monitor in self.monitors:
-            monitor.begin(self.system, self.settings.span, len(self.errors))
+            monitor.begin(self.system, self.settings.span, len(self.saved.t))
         self._begun = True
         for text in (*self.survey.warnings, *self.preparation.warnings):
             self._warn(text)
-        start, estimated = self.timeline.start, self.settings.estimate_error
-        while state is None and self._is_due(start):
-            bound = 0.0 if self.sweep.engine.bounded else None
-            errors = Errors(np.zeros_like(self._worst) if estimated else None, bound)
-            self._save(start, Output(self.sweep.initial, errors, None))
+        while state is None and (t := self.saved.due(sweep.t)) is not None:
+            self.saved.save(t, sweep.leg.stage, replace(first, errors=sweep.reported(first.errors)))
 
     def steps(self, until: float = np.inf) -> Iterator[Step]:
         """The accepted steps of this pass, of which one ends at ``until``. Each is saved first."""
-        sweep = self.sweep
+        sweep, saved = self.sweep, self.saved
+        self._save_stop()
         while not sweep.finished:
             stiff = sweep.trace.stiff_steps
             with one_thread():
                 step = sweep.advance(until if sweep.t < until else np.inf)
                 for monitor in self.monitors:
                     monitor.step(step)
-                while self._is_due(step.t):
-                    t = self._clipped(len(self.errors))
-                    self._save(t, sweep.engine.output(t))
+                while (t := saved.due(step.t)) is not None:
+                    saved.save(t, sweep.leg.stage, sweep.output(t))
+                saved.notice(sweep.noted)
+                self._save_stop()
             if stiff < _STIFF_WARNING == sweep.trace.stiff_steps and sweep.trace.stiff:
                 self._warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}")
             yield step
             if (
                 self._adaptive
                 and self._passes.has_reserve
+                and not sweep.stopped
                 and (reason := relief.on_pace(sweep, self.timeline))
             ):
                 raise Outpaced(reason)
@@ -118,43 +136,47 @@ class Run:
             return None
         return self.measure.whole(self._tolerances())
 
-    def notice(self, estimates: np.ndarray | None) -> np.ndarray:
-        """Hold these estimates to the tolerance, as those of saved times are; return the worst."""
-        if estimates is not None:
-            self._worst = np.maximum(self._worst, estimates)
-        return self._worst
-
     def excess(self) -> float:
         """The largest estimate over what is accepted; at most 1 if the tolerance is met."""
         if self.tolerance() is None:
             return 0.0
-        return excess(self._worst, _ACCEPTED * self._tolerances())
+        return excess(self.saved.worst, _ACCEPTED * self._tolerances())
 
     def conclude(self) -> None:
-        """Warn of figures that are true, but would mislead."""
+        """Note where the run has ended, and warn of figures that are true, but would mislead."""
+        sweep, saved = self.sweep, self.saved
+        with one_thread():
+            self._ending = Ending.of_pass(sweep, self.stages)
         if not self._adaptive:
-            for text in self.survey.passed_over(self.sweep.trace.times, self.timeline):
+            for text in self.survey.passed_over(sweep.trace.times, self.timeline):
                 self._warn(text)
         chance = [] if self._lookout is None or self.survey.warnings else self._lookout.warnings
-        for text in (*chance, *self.sweep.engine.doubts()):
+        for text in (*chance, *sweep.doubts()):
             self._warn(text)
-        sizes = self.sweep.trace.sizes
-        estimate = self.measure.whole(self._worst)
+        sizes = sweep.trace.sizes
+        estimate = self.measure.whole(saved.worst)
         if self.tolerance() is not None and self.settings.estimate_error:
-            self._review.add(self.system.expand(self.timeline.start, self.sweep.initial))
-            for text in self._review.warnings(estimate, sizes):
+            saved.review.add(self._first_field, None, self.measure)
+            for text in saved.review.warnings(estimate, sizes):
                 self._warn(text)
-        bound = max((bound for _, bound in self.errors if bound is not None), default=0.0)
-        if bound > _EMPTY_BOUND * max(*sizes, estimate):
+        bound = max((bound for _, bound in saved.errors if bound is not None), default=0.0)
+        if sweep.bounded and bound > _EMPTY_BOUND * max(*sizes, estimate):
             self._warn(
                 f"The error bound of {bound:.2g} holds, but is uninformative: it is far above the "
-                f"size of the solution, {max(sizes):.3g}. {self.sweep.engine.loose_bound_cause()} "
+                f"size of the solution, {max(sizes):.3g}. {sweep.engine.loose_bound_cause()} "
                 f"Go by the error estimate, which is {estimate:.2g}."
             )
 
     def tighten(self) -> None:
         """Prepare another pass, or raise if there have been enough."""
-        if not self._passes.after_miss(self.sweep, self._tolerances(), self._worst, self.excess()):
+        inherited = self._first.errors.estimates
+        if self._start.after is not None and inherited is not None:
+            beyond_cure = excess(self.saved.worst, inherited) <= 1
+            if beyond_cure or self._passes.stalls(self.excess()):
+                raise self.missed("after the earlier run", _INHERITED, always=True)
+        if not self._passes.after_miss(
+            self.sweep, self._tolerances(), self.saved.worst, self.excess()
+        ):
             raise self.missed(
                 f"in {MAX_PASSES} passes",
                 "The problem amplifies errors too much, or the tolerance is near rounding. "
@@ -175,19 +197,25 @@ class Run:
 
     def missed(self, when: str, advice: str, always: bool = False) -> SolveError:
         """A cause that the steps reveal replaces the advice, unless that ``always`` holds."""
-        tolerances = self._tolerances()
-        group = int(np.argmax(self._worst / np.maximum(tolerances, 1e-300)))
+        tolerances, worst = self._tolerances(), self.saved.worst
+        group = int(np.argmax(worst / np.maximum(tolerances, 1e-300)))
         of = f" of {self.system.species[group]!r}" if self.measure.separate else ""
         cause = self.sweep.trace.explanation(advice, adaptive=True)
         advice = f"{advice} {cause}" if always and advice not in cause else cause
         return SolveError(
             f"The tolerance {tolerances[group]:.3g}{of} was not met {when}: the error estimate "
-            f"reaches {self._worst[group]:.3g}, and must stay below {_ACCEPTED} of it. {advice}"
+            f"reaches {worst[group]:.3g}, and must stay below {_ACCEPTED} of it. {advice}"
         )
 
     def solution(self) -> Solution:
-        trace, engine, count = self.sweep.trace, self.sweep.engine, len(self.errors)
-        errors = np.array(self.errors, dtype=float).reshape(count, 2)
+        trace, engine, saved, scan = (
+            self.sweep.trace,
+            self.sweep.engine,
+            self.saved,
+            self.sweep.scan,
+        )
+        errors = np.array(saved.errors, dtype=float).reshape(len(saved.t), 2)
+        crossings = {} if scan is None else {s.post.name: s.crossings() for s in scan.sentries}
         stats = Stats(
             steps=len(trace.orders),
             rejected=trace.rejected,
@@ -203,10 +231,10 @@ class Run:
             **self._work.summary(),
         )
         return Solution(
-            t=self.settings.times[:count].copy(),
-            u=self._fields[:count],
+            t=np.array(saved.t, dtype=float),
+            u=saved.fields,
             error_estimate=errors[:, 0].copy() if self.settings.estimate_error else None,
-            error_bound=errors[:, 1].copy() if engine.bounded else None,
+            error_bound=errors[:, 1].copy() if self.sweep.bounded else None,
             tolerance=self.tolerance(),
             step_times=np.array(trace.times),
             step_orders=np.array(trace.orders, dtype=int),
@@ -214,6 +242,9 @@ class Run:
             paper=engine.paper_report() if trace.orders else None,
             warnings=tuple(self._warnings),
             _system=self.system,
+            events={name: found.t for name, found in crossings.items()},
+            crossings=crossings,
+            _ending=self._ending,
         )
 
     def fail(self, error: EAdamsError) -> None:
@@ -228,18 +259,14 @@ class Run:
 
     def state(self) -> dict[str, Any]:
         """All that a checkpoint keeps, with what the passes so far have learnt and cost."""
-        kept = self._fields[: len(self.errors)]
-        first = len(self.errors) - len(kept)
-        fields = [self.system.restrict(self._clipped(first + i), u) for i, u in enumerate(kept)]
         return {
             **self._passes.state(),
+            **self.saved.state(),
+            "finished": self.sweep.finished,
+            "planned": self.settings.times.tolist(),
             "dips": self._dips,
-            "worst": self._worst.tolist(),
-            "review": self._review.state(),
             "work": asdict(self._work),
             "sweep": self.sweep.state(),
-            "errors": self.errors,
-            "fields": fields,
         }
 
     def close(self) -> None:
@@ -250,18 +277,28 @@ class Run:
         self._passes.restore(state)
         self._work = Work(**state["work"])
         self._remember([Waypoint(*dip) for dip in state.get("dips", [])])
+        if state.get("finished"):
+            self._passes.extend()
+            self._plan_beyond(state["saved"], state["sweep"]["t"])
+        elif "planned" in state:
+            self.settings = replace(self.settings, times=np.array(state["planned"]))
         self._new_pass()
-        self._worst = np.array(state["worst"])
-        if "review" in state:
-            self._review.restore(state["review"])
-        self.errors = [(estimate, bound) for estimate, bound in state["errors"]]
-        first = len(self.errors) - len(state["fields"])
-        for index, saved in enumerate(state["fields"], start=first):
-            self._keep(index, self.system.expand(self._clipped(index), saved))
+
+    def _plan_beyond(self, saved: list[float], end: float) -> None:
+        """The times that a finished run has saved stand, and only later ones can join them."""
+        times, slack = self.settings.times, self.timeline.resolution
+        self.settings = replace(self.settings, times=np.r_[saved, times[times > end + slack]])
+        known = np.array([-np.inf, *saved, np.inf])
+        nearest = known[np.searchsorted(known, times - slack)]
+        if len(lost := times[(times <= end) & (nearest > times + slack)]):
+            self._warn(
+                f"The run that is being continued did not save t = {lost[0]:.10g}, and has passed "
+                f"it. Up to t = {end:.10g} its own saved times are kept."
+            )
 
     def _repeat(self) -> None:
         self.close()
-        if not self.system.constant:
+        if not self.stages.constant:
             self._remember(dips(self.sweep.trace.times))
         self._new_pass()
 
@@ -270,46 +307,36 @@ class Run:
         self.timeline.add_waypoints(found)
 
     def _new_pass(self) -> None:
-        system, settings, timeline, passes = self.system, self.settings, self.timeline, self._passes
+        stages, settings, timeline, passes = self.stages, self.settings, self.timeline, self._passes
+        system = stages.system(stages.numbers[0])
+        timeline.unmark()
         with one_thread():
-            initial = system.initial(timeline.start)
+            self._first = first = self._start.output()
+            self._first_field = field = system.expand(timeline.start, first.state)
             brief = Brief(
                 system,
                 settings,
                 timeline,
                 self.measure,
-                initial,
+                first.state,
                 self._work,
                 passes.caution,
                 passes.sizes,
+                timeline.start,
             )
-            self.sweep = Sweep(passes.scheme, brief, self._lookout)
-        self.unknowns = int(system.comm.sum(float(len(initial))))
-        shape = system.expand(timeline.start, initial).shape
-        self._fields = np.empty((len(settings.times) if self.keep_all else 1, *shape))
-        self.errors = []
-        self._worst = np.zeros(len(self.measure.atol))
-        self._review = Review(system, self.measure)
-
-    def _clipped(self, index: int) -> float:
-        return min(max(float(self.settings.times[index]), self.timeline.start), self.timeline.end)
-
-    def _is_due(self, t: float) -> bool:
-        return len(self.errors) < len(self.settings.times) and self._clipped(len(self.errors)) <= t
-
-    def _keep(self, index: int, field: np.ndarray) -> None:
-        self._fields[index if self.keep_all else 0] = field
-
-    def _save(self, t: float, output: Output) -> None:
-        index, field = len(self.errors), self.system.expand(t, output.state)
-        self._keep(index, field)
-        self.errors.append(output.errors.figures(self.measure))
-        self.notice(output.errors.estimates)
-        self._review.add(field, output)
-        for monitor in self.monitors:
-            monitor.save(
-                Snapshot(index, float(self.settings.times[index]), field, *self.errors[-1])
+            scan = self._start.scan(
+                timeline, system.expand(timeline.beside(timeline.start, +1), first.state)
             )
+            self.sweep = Sweep(passes.scheme, brief, stages, scan, self._lookout)
+        self.unknowns = int(system.comm.sum(float(len(first.state))))
+        self.saved = Saved(
+            stages, timeline, settings.times, self.monitors, self.keep_all, field.shape
+        )
+
+    def _save_stop(self) -> None:
+        sweep, saved = self.sweep, self.saved
+        if sweep.stopped and (not saved.t or saved.t[-1] < sweep.t):
+            saved.save(sweep.t, sweep.leg.stage, sweep.output(sweep.t))
 
     def _tolerances(self) -> np.ndarray:
         return self.measure.tolerances(np.array(self.sweep.trace.peaks))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..core.checks import finite_vector, increasing_times
 from ..core.errors import InputError
+from .events import Event, checked_events
 from .steps import Adaptive, Steps
 from .timeline import resolution
 
@@ -24,10 +25,17 @@ class Settings:
     estimate_error: bool
     #: The times to save.
     times: np.ndarray
+    events: dict[str, Event] = field(default_factory=dict)
 
     @classmethod
     def checked(
-        cls, span: Any, steps: Steps | None, breakpoints: Any, estimate_error: bool, save_at: Any
+        cls,
+        span: Any,
+        steps: Steps | None,
+        breakpoints: Any,
+        estimate_error: bool,
+        save_at: Any,
+        events: Any = None,
     ) -> Settings:
         ends = finite_vector("The span", span)
         if len(ends) != 2 or not ends[0] < ends[1]:
@@ -43,7 +51,9 @@ class Settings:
         corners = finite_vector("breakpoints", breakpoints)
         start, end = ends.tolist()
         times = ends if save_at is None else _saved_times(save_at, start, end)
-        return cls((start, end), steps, corners, bool(estimate_error), times)
+        return cls(
+            (start, end), steps, corners, bool(estimate_error), times, checked_events(events)
+        )
 
 
 def _saved_times(save_at: Any, start: float, end: float) -> np.ndarray:

@@ -18,6 +18,8 @@ class Step:
         number: 1 for the first step.
         order: the order of the formula that made it.
         error_estimate, error_bound: of the global error at ``t``, as in ``Solution``.
+        events: the times of the crossings that the step has found, for each name that has any.
+        switches: by name, 1.0 for each switch that was on during the step, and otherwise 0.0.
     """
 
     def __init__(
@@ -31,6 +33,8 @@ class Step:
     ) -> None:
         self.start, self.t, self.number, self.order = start, t, number, order
         self.error_estimate, self.error_bound = errors
+        self.events: dict[str, list[float]] = {}
+        self.switches: dict[str, float] = {}
         self._field: Callable[[float], np.ndarray] | None = field
 
     @cached_property

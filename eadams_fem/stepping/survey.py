@@ -14,6 +14,7 @@ from .features import OWN_LOOKS, RETURNS, Pulse, Samples, Search, merged, sizes
 from .lookout import Lookout
 from .rows import MANY_CORNERS, find_corners
 from .settings import Settings
+from .stages import Stages
 from .steps import Adaptive
 from .timeline import Peak, Timeline, Waypoint
 
@@ -72,6 +73,8 @@ class Survey:
         jumps = [((start + end) / 2, end - start) for start, end in pairwise(self.jumps)]
         narrow = [(waypoint.t, 3 * waypoint.slack) for waypoint in self.waypoints]
         times, widths = np.reshape(jumps + narrow, (-1, 2)).T
+        # An event may have stopped the run early.
+        times, widths = times[times <= step_times[-1]], widths[times <= step_times[-1]]
         lengths = np.diff(step_times)[np.maximum(np.searchsorted(step_times, times) - 1, 0)]
         missed = 2 * widths < np.minimum(lengths, timeline.length / OWN_LOOKS)
         if not missed.any():
@@ -85,7 +88,7 @@ class Survey:
 
 
 def survey(
-    system: System, settings: Settings, timeline: Timeline, crossing: bool = False
+    system: System | Stages, settings: Settings, timeline: Timeline, crossing: bool = False
 ) -> Survey:
     """Raises InputError if the data jump more often than the run may step. Collective.
 

@@ -15,7 +15,7 @@ from ..system.outlook import spread_times
 #: far to one side of a breakpoint.
 _TWINS, _BESIDE = 16, 1 / 8
 #: The evenly spread times among the typical ones.
-_TYPICAL = 5
+TYPICAL = 5
 #: Steps that fall this far below those before them, and rise as far again, have met something.
 _DIP = 6
 
@@ -67,6 +67,8 @@ class Timeline:
                 self.breakpoints.append(t)
         self._members = {*self.breakpoints, *jumps}
         self.stops, self.peaks, self._moments = sorted(self._members), list(peaks), list(moments)
+        #: The times at which switches have flipped in the present pass.
+        self._marks: set[float] = set()
         self._waypoints: list[Waypoint] = []
         self.add_waypoints(waypoints)
 
@@ -80,10 +82,17 @@ class Timeline:
 
     def typical_times(self) -> list[float]:
         """A few ascending times at which the data show all that they do over the span."""
-        return sorted({*spread_times(self.start, self.end, _TYPICAL), *self._moments})
+        return sorted({*spread_times(self.start, self.end, TYPICAL), *self._moments})
+
+    def mark(self, t: float) -> None:
+        """The data jump at t, where a step has ended. It is a breakpoint until ``unmark``."""
+        self._marks.add(t)
+
+    def unmark(self) -> None:
+        self._marks.clear()
 
     def is_breakpoint(self, t: float) -> bool:
-        return t in self._members
+        return t in self._members or t in self._marks
 
     def next_stop(self, t: float) -> float:
         """The furthest that a step from t may go."""
@@ -100,7 +109,7 @@ class Timeline:
 
     def beside(self, t: float, side: int) -> float:
         """At a breakpoint, a time just before it (−1) or after it (+1); otherwise t."""
-        return t + side * _BESIDE * self.resolution if t in self._members else t
+        return t + side * _BESIDE * self.resolution if self.is_breakpoint(t) else t
 
 
 def dips(step_times: list[float]) -> list[Waypoint]:

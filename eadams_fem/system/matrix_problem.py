@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ..core.checks import check_number, finite_vector
+from ..core.checks import by_name, check_number, finite_vector
 from ..core.errors import InputError, NotFiniteError
 from ..core.signatures import argument_count
 from ..linalg.inputs import Matrices, communicator
@@ -19,6 +19,7 @@ from .differences import Differences
 from .row_matrix import Pattern, RowMatrix
 from .semilinear import SemilinearBalance
 from .signals import Signals, load_signals
+from .switch import Switch, checked_switches
 from .system import Discretizable, System
 
 
@@ -38,6 +39,7 @@ class MatrixProblem(Discretizable):
             Only ``BDF`` uses it, and takes differences if there is none.
         jacobian_pattern: a matrix whose nonzero entries show where that derivative has any; by
             default those of M and K. Others are searched for if they turn up.
+        switches: by name, each ``Switch`` that the load reads.
         comm: an mpi4py communicator; by default that of the matrices, or all ranks.
     """
 
@@ -52,7 +54,9 @@ class MatrixProblem(Discretizable):
         comm: Any = None,
         jacobian: Callable[[float, np.ndarray], Any] | None = None,
         jacobian_pattern: Any = None,
+        switches: Mapping[str, Switch] | None = None,
     ) -> None:
+        self._switches = checked_switches(by_name("switches", switches, "{'heater': Switch(…)}"))
         if one_sided_lipschitz is not None:
             check_number("one_sided_lipschitz", one_sided_lipschitz)
         self._linear = not callable(load) or argument_count("load", load, "tu") == 1
@@ -79,7 +83,7 @@ class _MatrixSystem(System):
         self.volumes = np.array([matrices.volume])
         self.linear, self.constant = problem._linear, not callable(problem._load)
         self._jacobian, self._pattern = problem._jacobian, None
-        self.one_sided_lipschitz = problem._one_sided_lipschitz
+        self.one_sided_lipschitz, self.switches = problem._one_sided_lipschitz, problem._switches
         with self.comm.agree("Reading the data"):
             self._initial = finite_vector("initial", matrices.own_part("initial", problem._initial))
             if problem._pattern is not None:
@@ -136,6 +140,12 @@ class _MatrixSystem(System):
 
     def gather(self, fields: np.ndarray) -> np.ndarray:
         return self._matrices.gather(fields)
+
+    def mean(self, region: str | None = None) -> Callable[[np.ndarray], np.ndarray]:
+        """The mass matrix gives the weights."""
+        self.nodes_in(region)
+        weights = self.mass @ np.ones(len(self._initial)) / self.volume
+        return lambda fields: self.comm.sum(np.asarray(fields @ weights))
 
     def _call(self, name: str, function: Callable[..., Any], t: float, *more: Any) -> np.ndarray:
         with self.comm.agree(f"{name} at t = {t:.10g}"):

@@ -17,7 +17,7 @@ from ...phi.propagator import CONTOUR_REACH, Propagator
 from ...stepping.engine import Brief, Engine, Errors, Output, Stride
 from ...stepping.steps import Adaptive
 from ..growth import Envelope, find_growth, loose_bound_cause
-from ..ledger import Ledger
+from ..ledger import UNBOUNDED, Ledger
 from .account import Account
 from .fit import MOST_PIECES, Fit
 from .knots import Knots
@@ -63,7 +63,7 @@ class CornerEngine(Engine):
 
     def __init__(self, brief: Brief, steps: Adaptive, pencil: Pencil, phi: PhiMethod) -> None:
         self._brief, self._timeline = brief, brief.timeline
-        self._t, horizon = brief.timeline.start, brief.timeline.length
+        self._t, horizon = brief.start, brief.timeline.length
         self._caution = steps.caution * brief.caution.steps * brief.caution.solves
         self.bounded = brief.settings.estimate_error
         self._knots = Knots(brief, steps)
@@ -92,6 +92,15 @@ class CornerEngine(Engine):
             self._likely = likely.plus(slow_error(distance + other["krylov"]))
             self._worst = worst.plus(slow_error(distance))
         self._begin_at(solution)
+
+    def take_over(self, t: float, output: Output, reached: np.ndarray) -> None:
+        """Only in place of ``begin``, as it serves no problem with switches."""
+        self._t, self._sizes.reached = t, np.maximum(self._sizes.reached, reached)
+        known = 0.0 if output.deviation is None else self.propagator.pencil.norm(output.deviation)
+        likely = UNBOUNDED if output.lost else known + output.unplaced
+        self._likely = self._likely.plus(slow_error(likely))
+        self._worst = self._worst.plus(slow_error(max(likely, known + (output.remainder or 0.0))))
+        self._begin_at(output.state)
 
     def state(self) -> dict[str, Any]:
         errors = [ledger.amounts.tolist() for ledger in (self._likely, self._worst)]
@@ -147,10 +156,16 @@ class CornerEngine(Engine):
         state = basis.combine(trial.coordinates[index])
         if not self.bounded:
             return Output(state, Errors(), None)
-        likely, deviation = crossing.likely.at(index), None
+        likely, worst = crossing.likely.at(index), crossing.worst.at(index)
+        deviation, known = None, 0.0
         if self._brief.system.species and (size := length(trial.direction)):
-            deviation = basis.combine(trial.direction * (trial.truncation(index).total / size))
-        return Output(state, self._errors(likely, crossing.worst.at(index)), deviation)
+            known = trial.truncation(index).total
+            deviation = basis.combine(trial.direction * (known / size))
+        unplaced = min(likely.total, worst.total)
+        return Output(state, self._errors(likely, worst), deviation, unplaced, worst.total + known)
+
+    def inner_times(self) -> list[float]:
+        return self._crossing.trial.pieces.knots[1:-1].tolist()
 
     @property
     def assumed_sizes(self) -> np.ndarray:

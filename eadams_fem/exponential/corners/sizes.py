@@ -30,7 +30,7 @@ class Sizes:
     def __init__(self, brief: Brief, propagator: Propagator) -> None:
         self._brief, self._propagator = brief, propagator
         measure, self.gauge = brief.measure, Gauge(brief.measure, propagator)
-        start = measure.sizes(brief.timeline.start, brief.initial)
+        start = measure.sizes(brief.start, brief.initial)
         self.reached = start if brief.sizes is None else brief.sizes
         self._guess = 0.0
 
@@ -57,7 +57,7 @@ class Sizes:
         if brief.sizes is not None:
             return
         pulses = brief.timeline.peaks
-        times = spread_times(*brief.timeline.span, _LOOKS) + [pulse.t for pulse in pulses]
+        times = spread_times(*brief.span, _LOOKS) + [pulse.t for pulse in pulses]
         time = min([time, *(pulse.duration for pulse in pulses)])
         brief.work.load_evaluations += len(times)
         peak, strongest = 0.0, None
