@@ -21,6 +21,7 @@ from .mesh.reading import read_mesh
 from .phi.combination import phi_combination
 from .solve import iterate, solve
 from .steady import steady
+from .stepping.events import Event
 from .stepping.monitor import Monitor
 from .stepping.solution import Solution
 from .stepping.step import Step
@@ -28,6 +29,7 @@ from .stepping.steps import Adaptive, Algorithm1, Grid, Uniform
 from .studies.outcome import Study
 from .studies.refinement import study
 from .system.matrix_problem import MatrixProblem
+from .system.switch import Switch
 
 __all__ = [
     "BDF",
@@ -40,6 +42,7 @@ __all__ = [
     "EAdams",
     "EAdams2",
     "EAdamsError",
+    "Event",
     "Grid",
     "InputError",
     "LatentHeat",
@@ -56,6 +59,7 @@ __all__ = [
     "Species",
     "Step",
     "Study",
+    "Switch",
     "Uniform",
     "iterate",
     "load_case",

@@ -18,6 +18,8 @@ from .transfer import nudges, transfer
 
 #: Values are suspected of being in the file's order if that makes them this much smoother.
 _SMOOTHER = 0.7
+#: The share of a nudge that takes a node of a contact past rounding, into its own side.
+_ASIDE = 1e-9
 
 
 def _from_file(space: Space, field: FileField) -> np.ndarray:
@@ -99,8 +101,11 @@ def initial_values(space: Space, equation: Equation, mesh: object = None) -> np.
     given = initial.data[None].function
     if isinstance(given, FileField) and given.nodes is data.nodes:
         return _finite(space, label, _from_file(space, given))
+    x = space.points[:, : space.own]
+    if space.contacts:  # Data that jump at a contact give each face its own value.
+        x = x + _ASIDE * nudges(space)
     with space.comm.agree(initial.label):
-        values = initial.data[None](space.points[:, : space.own])
+        values = initial.data[None](x)
     return np.broadcast_to(values, space.own)
 
 

@@ -87,7 +87,7 @@ class FemSystem(System):
         self.row_species = rows.species() if self.species else None
         initial = np.array([initial_values(space, e, problem.bare_mesh) for e in equations])
         self._start = initial.ravel()[rows.places]
-        self._points = PointLoads(space, equations, named_points(problem.bare_mesh))
+        self.point_loads = PointLoads(space, equations, named_points(problem.bare_mesh))
 
         assembler = Assembler(space, problem.lumped)
         with space.comm.agree("assembly"):
@@ -108,7 +108,7 @@ class FemSystem(System):
             rows=rows,
             fixed=fixed,
             loads=self._loads,
-            points=self._points,
+            points=self.point_loads,
             flows=self._flows,
             stores=self._stores,
             held_mass=held_mass,
@@ -120,7 +120,7 @@ class FemSystem(System):
             stiffness_form=problem.stiffness_form,
         )
         self.linear, self.homogeneous = self._loads.linear and not self.varying, fixed.zero
-        steady_loads = self._loads.constant and self._points.constant
+        steady_loads = self._loads.constant and self.point_loads.constant
         self.constant = steady_loads and not (fixed.varying or self.varying)
         judged = problem.stiffness_form is None and not self.stabilize
         carried = [e for e in self.equations if judged and not e.advection.zero]
@@ -248,7 +248,7 @@ class FemSystem(System):
             u = self.space.halo.spread(self.expand(t, state))
         with self.space.comm.agree("the source"):
             local = self._loads(t, u)
-        for species, _, nodes, deposit in self._points.deposits(t):
+        for species, _, nodes, deposit in self.point_loads.deposits(t):
             self._rows.add(local, species, nodes, deposit)
         if self._fixed.varying:
             local[self._border_rows] -= self._border @ (values - self._fixed.steady)

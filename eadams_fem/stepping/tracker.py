@@ -17,8 +17,8 @@ from .panels import NODES, Panel, Sample
 from .record import Record
 from .step import Step
 
-#: The data may jump at the ends of a stretch, so they are read this share of it further in.
-_INSIDE = 1e-9
+#: The share of a stretch by which the data at its ends are read further in.
+_INSIDE = 1e-11
 #: How often a stretch may be halved. A flux of 1/√t needs two halvings to halve its error.
 _DEEPEST = 36
 #: After about so many panels in one stretch the tolerance gives way, as noise never meets it.
@@ -64,7 +64,8 @@ class Tracker(Monitor):
 
     def step(self, step: Step) -> None:
         self._step = step
-        accounts = self._system.during((step.start + step.t) / 2).accounts()
+        self._stage = self._system.during((step.start + step.t) / 2)
+        accounts = self._stage.accounts()
         if self._fresh and step.start > self._start:
             self.heat[:], self.complete = np.nan, False
         self._t, changed = step.start, accounts is not self._accounts
@@ -130,36 +131,36 @@ class Tracker(Monitor):
             self.heat += self._accounts.contents(self._field) - self._accounts.contents(before)
 
     def _cross(self, start: float, end: float) -> None:
-        left, right = self._sample, self._at(_inside(end, start))
+        left, right = self._sample, self._at(end, towards=start)
+        panel = self._panel(start, end, left or self._at(start, towards=end), right)
+        self._sample = right
         if left is not None:
             # Unless the data jump here, the last stretch's end serves as this one's start.
-            panel = self._panel(start, end, left, right)
             if self._take(panel, 1.0):
-                self._sample = right
                 return
-            samples = [self._at(_inside(start, end)), *panel.samples[1:]]
-            waiting = [(Panel(start, end, samples), 0)]
-        else:
-            waiting = [(self._panel(start, end, self._at(_inside(start, end)), right), 0)]
-        count = 0
+            panel = Panel(start, end, [self._at(start, towards=end), *panel.samples[1:]])
+        waiting, count = [(panel, 0)], 0
         while waiting:
             (panel, depth), count = waiting.pop(), count + 1
             first, _, middle, _, last = panel.samples
             final = depth == _DEEPEST or not first.t < middle.t < last.t
             if not self._take(panel, np.inf if final else 1 + (count / _PATIENCE) ** 4):
-                waiting.append((self._panel(middle.t, panel.end, middle, last), depth + 1))
-                if panel.start == start:
-                    first = self._at(_inside(start, middle.t))
+                # The later half comes first. Times then near the start steadily, which spares an
+                # exponential engine from changing its shift back and forth.
                 waiting.append((self._panel(panel.start, middle.t, first, middle), depth + 1))
-        self._sample = right
+                waiting.append((self._panel(middle.t, panel.end, middle, last), depth + 1))
 
     def _panel(self, start: float, end: float, left: Sample, right: Sample) -> Panel:
         inner = start + (end - start) * (NODES[1:-1] + 1) / 2
         return Panel(start, end, [left, *map(self._at, inner.tolist()), right])
 
-    def _at(self, t: float) -> Sample:
+    def _at(self, t: float, towards: float | None = None) -> Sample:
+        """The data may jump at the end of a stretch, so there they are read a little further in."""
         assert self._step is not None
         field, rates = self._step.at(t), np.full_like(self.heat, np.nan)
+        if towards is not None:
+            state, t = self._stage.restrict(t, field), _inside(t, towards)
+            field = self._stage.expand(t, state)
         if self._accounts is not None and self.fault is None:
             # The run itself may never need the data at this time and u, so it goes on.
             try:
