@@ -11,6 +11,7 @@ from scipy.sparse import csr_matrix
 
 from ..core.checks import real_array
 from ..core.errors import InputError
+from ..mesh.box import periodic_shift
 from ..mesh.cells import Cells
 from ..mesh.shapes import tabulate
 from .search import CellIndex, best_of, candidates, invert
@@ -62,10 +63,7 @@ class Locator:
         contact counts for its near side, and one beyond a periodic end comes in at the other.
         """
         space, x = self._space, np.array(point, dtype=float).reshape(-1, 1)
-        if space.box is not None:
-            for axis in space.box.periodic:
-                lower, upper = space.box.lower[axis], space.box.upper[axis]
-                x[axis] = lower + (x[axis] - lower) % (upper - lower)
+        x += periodic_shift(space.box, x)
         cell, index = self._index.candidates(x)
         reference, distance, _ = self._judge(cell, x[:, index])
         best = best_of(index, distance, space.cells.keys[cell])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.errors import InputError
+from ..mesh.box import periodic_shift
 from ..mesh.cells import Cells, chunks
 from ..mesh.shapes import tabulate
 from .search import CellIndex, best_of, invert
@@ -52,6 +53,8 @@ def transfer(
         raise InputError(f"values on a {space.dim}D mesh cannot be moved to a {len(points)}D one")
     local = space.halo.spread(field.reshape(int(np.prod(field.shape[:-1])), space.own))
     sought = points if nudge is None else points + nudge
+    shift = periodic_shift(space.box, sought)
+    points, sought = points + shift, sought + shift
     reach = (1 + _BULGE) * index.radii
     lower = (index.centres - reach).min(axis=1, initial=np.inf, keepdims=True)
     upper = (index.centres + reach).max(axis=1, initial=-np.inf, keepdims=True)

@@ -266,3 +266,13 @@ def wrap(box: BoxMesh, degree: int, points: np.ndarray) -> tuple[np.ndarray, np.
     beyond = index == counts[:, None]
     index[beyond] = 0
     return _strides(counts) @ index, np.where(beyond, lower, points)
+
+
+def periodic_shift(box: BoxMesh | None, points: np.ndarray) -> np.ndarray:
+    """The whole periods that bring points (dim, n) from beyond a periodic end into the box."""
+    shift = np.zeros(points.shape)
+    if box is not None:
+        for axis in box.periodic:
+            period = box.upper[axis] - box.lower[axis]
+            shift[axis] = -period * ((points[axis] - box.lower[axis]) // period)
+    return shift
