@@ -210,3 +210,14 @@ def test_a_steady_state_counts_the_heat_that_the_nodes_miss():
         found = steady_figures(problem)
     # The nodes see a heat of 125 for 20, and the excess raises u by 105·min(x, ½).
     assert found["rms"] == pytest.approx(105 / np.sqrt(6), rel=0.05)
+
+
+def test_each_stage_is_judged_by_its_own_conditions():
+    # u = x throughout, first held at the right and then given its own flux.
+    problem = ea.Problem(
+        ea.BoxMesh([4]),
+        initial=lambda x: x[0],
+        dirichlet={"left": 0, "right": ea.During((0.05, 1), 1.0)},
+        neumann={"right": ea.During((-1, 0.05), 1.0)},
+    )
+    assert indicate(problem)["relative"] < 1e-6

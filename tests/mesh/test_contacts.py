@@ -178,7 +178,8 @@ def test_points_between_a_chord_and_its_arc_take_the_nearest_value():
     assert np.abs(transfer(coarse, coarse.points[0], fine.points) - fine.points[0]).max() < 2 * gap
 
 
-def test_a_slice_along_a_contact_shows_one_side():
+def test_a_slice_along_a_contact_shows_one_side(monkeypatch):
+    monkeypatch.setattr("eadams_fem.io.raster._PIXELS", {3: 20})
     space = space_of(cut_cube(skfem.MeshTet))
     for sign in (1, -1):
         field = by_cell(space, sign * (centres(space)[0] - 0.5) > 0)
