@@ -172,7 +172,9 @@ class SpatialIndicator(Monitor):
     def _evaluate(
         self, t: float, u: np.ndarray, rate: np.ndarray
     ) -> tuple[np.ndarray, float, float]:
-        squares, sums = zip(*(each(t, u, rate) for each in self._residuals(t, u)), strict=True)
+        deposits = self._system.during(t).point_loads.deposits(t) if self._space.dim == 1 else []
+        found = [residual(t, u, rate, deposits) for residual in self._residuals(t, u)]
+        squares, sums = zip(*found, strict=True)
         error, energy = self._space.comm.sum(np.sum(sums, axis=0))
         return np.sum(squares, axis=0), float(np.sqrt(error / self._system.volume)), float(energy)
 

@@ -13,6 +13,7 @@ for a steady state.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ import numpy as np
 from ..fem.contact import facing_values
 from ..fem.equation import Equation, Regional
 from ..fem.geometry import CellPoints, Rule
+from ..fem.point_sources import Deposit
 from ..fem.space import Space
 from .facets import Facets
 from .points import cell_chunks
@@ -111,10 +113,13 @@ class Residual:
         self._facet_weights = areas / facets.add_neighbours(resistances)
         self._facet_weights[self._fixed] = 0
 
-    def __call__(self, t: float, u: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(
+        self, t: float, u: np.ndarray, rate: np.ndarray, deposits: Sequence[Deposit] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's η²; and this rank's ∫ weight·error² and ∫ diffusion·|∇u|².
 
         u and its time derivative are given at the local nodes, with or without a species axis.
+        ``deposits`` are the point sources on a 1D mesh, where a facet is a point and can hold one.
         """
         space, equation = self._space, self._equation
         if self._varies:
@@ -151,12 +156,31 @@ class Residual:
                 near, far = (here @ u.T).T, (there @ u.T).T
                 gap = np.atleast_2d(near - far)[self._species]
                 imbalance[index] += equation.contact[name](x, t, (near + far) / 2) * gap
+            for deposit in deposits:
+                if deposit.species == self._species:
+                    self._subtract(deposit, imbalance)
         jumps = self._facets.add_neighbours(imbalance)
         squares *= _CELL_SHARE * self._weights
         squares += _FACET_SHARE * np.einsum("cq,cq,cq->c", jumps, jumps, self._facet_weights)
         return squares, np.array(
             [_SQUARE_PER_ENERGY * (self._masses * self._weights) @ squares, energy]
         )
+
+    def _subtract(self, deposit: Deposit, imbalance: np.ndarray) -> None:
+        """Take the sources that are on a vertex out of its balance. Others show as a residual."""
+        space, shape = self._space, (-1, len(self._space.cell_nodes))
+        for nodes, load in zip(
+            deposit.nodes.reshape(shape), deposit.load.reshape(shape), strict=True
+        ):
+            side = int(np.abs(load).argmax())
+            area = float(space.radial(space.points[0, nodes[side]]))
+            if (
+                side < 2
+                and area
+                and np.abs(np.delete(load, side)).sum() <= _INSET * abs(load[side])
+            ):
+                cell = np.argmax(space.cell_nodes[side] == nodes[side])
+                imbalance[cell, side * self._facets.each] -= load[side] / area
 
     def energies(self, values: np.ndarray) -> np.ndarray:
         """``∫ diffusion·|∇v|²`` in each cell, for v at the local nodes. Not collective."""

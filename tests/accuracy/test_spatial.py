@@ -221,3 +221,17 @@ def test_each_stage_is_judged_by_its_own_conditions():
         neumann={"right": ea.During((-1, 0.05), 1.0)},
     )
     assert indicate(problem)["relative"] < 1e-6
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_point_source_in_1d_is_exact_on_a_vertex_alone(degree):
+    def relative(place):
+        problem = ea.Problem(
+            ea.BoxMesh([4]),
+            degree=degree,
+            point_sources={"wire": (place, 3)},
+            dirichlet={"left": 0},
+        )
+        return steady_figures(problem)["relative"]
+
+    assert relative(0.5) < 1e-10 and relative(1.0) < 1e-10 and relative(0.6) > 0.03
