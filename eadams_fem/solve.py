@@ -9,11 +9,12 @@ from .core.errors import EAdamsError, InputError
 from .engines import Method, Wishes, choose_engine
 from .exponential.paper import PaperEstimators
 from .io.checkpoints import Checkpointer, Checkpoints, setting_up
-from .io.results import closing
+from .io.results import closing, report_from
 from .phi.plan import PhiMethod
 from .stepping.ending import Ending
 from .stepping.events import Event
 from .stepping.monitor import Monitor
+from .stepping.observer import Observer
 from .stepping.progress import Progress
 from .stepping.run import Run
 from .stepping.settings import Settings
@@ -43,6 +44,7 @@ def solve(
     checkpoints: Checkpoints | None = None,
     events: Mapping[str, Event] | None = None,
     after: Solution | None = None,
+    track: bool = False,
 ) -> Solution:
     """Integrate a ``Problem`` or a ``MatrixProblem`` over ``span = (start, end)``. Collective.
 
@@ -64,6 +66,8 @@ def solve(
         events: by name, levels whose times of crossing go into ``solution.events``.
         after: a finished run that ended where this span starts. Its last field and its error
             take the place of the initial data.
+        track: follow the run between the saved times, for ``solution.heat``, ``energy`` and
+            ``peak``.
 
     Raises:
         InputError: if an argument cannot be used.
@@ -79,14 +83,18 @@ def solve(
         raise InputError(f"checkpoints must be Checkpoints(directory), not {checkpoints!r}.")
     monitors = [*([Progress()] if progress else []), *monitors]
     with setting_up(checkpoints):
-        run = _run(discretize(problem, backend), wishes, settings, after, monitors, keep == "all")
+        system = discretize(problem, backend)
+        observer = Observer(system, settings, track)
+        report_from(observer.tracker, monitors)
+        monitors = [observer, *monitors]
+        run = _run(system, wishes, settings, after, monitors, keep == "all")
         with (
             run.stages.board.live(),
-            Checkpointer(run, checkpoints) as checkpointer,
+            Checkpointer(run, checkpoints, {"observer": observer}) as checkpointer,
             closing(monitors),
         ):
             try:
-                solution = _finish(run, checkpointer)
+                solution = observer.complete(_finish(run, checkpointer))
             finally:
                 run.close()
             for monitor in monitors:

@@ -16,7 +16,7 @@ from .companion import Companion
 from .controller import Controller
 from .foresight import outlook, pushes
 from .gauge import Gauge
-from .history import Node, error_at, stage_after, state_at
+from .history import Node, error_at, local_error, stage_after, state_at
 from .judge import Judge
 from .newton import Goal, Newton, NoConvergence, Stage
 from .starting import Start
@@ -160,6 +160,9 @@ class ImplicitEngine(Engine):
             return Output(state, self._errors(None), None)
         deviation = error_at(self._fine or window, t) + (state_at(window, t) - state)
         unplaced = (self._margin - 1) * self._norm(deviation) if self._margin > 1 else 0.0
+        if self._brief.system.switches or self._brief.settings.events:
+            # W has U's order, and may be a step's error out. A slow crossing magnifies that.
+            unplaced += self._norm(local_error(window))
         return Output(state, self._errors(deviation), deviation, unplaced)
 
     @property

@@ -41,11 +41,13 @@ class Ending:
     def of_pass(cls, sweep: Sweep, stages: Stages) -> Ending:
         """Of one that has finished. Collective."""
         last, sentry = sweep.last(), sweep.scan and sweep.scan.stopped_by
+        lag = 0.0 if sweep.scan is None else float(np.max(sweep.scan.lag))
+        unplaced = last.output.unplaced + lag * float(np.sqrt(stages.outer.volume))
         return cls(
             sweep.t,
             stages.system(last.stage),
             stages.measure(last.stage),
-            last.output,
+            replace(last.output, errors=sweep.reported(last.output.errors), unplaced=unplaced),
             np.array(sweep.trace.peaks),
             {name: history.on for name, history in stages.board.histories.items()},
             (sentry.level, 2 * max(sentry.band, sentry.found[-1].error)) if sentry else None,
@@ -71,6 +73,11 @@ class Ending:
                 "or pass estimate_error=False here too."
             )
         return ending
+
+    def field(self) -> np.ndarray:
+        """Collective."""
+        with Switchboard(self.system).held(self.switches):
+            return self.system.expand(self.t, self.output.state)
 
     def inherited(self, system: System, measure: Measure, t: float) -> Output:
         """The last output, for the first stage of the next run. Collective."""

@@ -92,7 +92,8 @@ def replaying(system: System, crossings: Mapping[str, Crossings]) -> AbstractCon
     At a time of switching the earlier state holds, as it does in a field that was saved there.
     """
     histories = {
-        name: History(bool(crossings[name].initially), crossings[name].t.tolist())
-        for name in system.switches
+        name: History(found.initially, found.t.tolist())
+        for name, found in crossings.items()
+        if found.initially is not None
     }
     return Switchboard(system).following(histories)

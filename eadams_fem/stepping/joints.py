@@ -12,6 +12,7 @@ from ..core.errors import SolveError
 from .engine import Brief, Errors, Output
 from .saltation import Saltation
 from .scan import Scan
+from .sentry import Crossing
 from .stages import Stages
 from .steps import Adaptive
 from .transfer import Transfer
@@ -83,7 +84,7 @@ class Joints:
             shift = 0.0
             while scan is not None and scan.flipped:
                 sentry, crossing = scan.flipped.pop(0)
-                now, shift = self._flip(sentry.post.name, t, crossing.shift, now), crossing.shift
+                now, shift = self._flip(sentry.post.name, t, crossing, now), crossing.shift
             if (stage := self._next_stage(t, now.stage)) != now.stage:
                 old, new = stages.system(now.stage), stages.system(stage)
                 transfer = Transfer.out_of(old, timeline.beside(t, -1), now.output)
@@ -115,12 +116,12 @@ class Joints:
             return stage
         return min(self._stages.number_at(t), self._stages.numbers[-1])
 
-    def _flip(self, name: str, t: float, shift: float, now: Handover) -> Handover:
+    def _flip(self, name: str, t: float, crossing: Crossing, now: Handover) -> Handover:
         board, output, timeline = self._stages.board, now.output, self._timeline
         self._check_pace(name, t)
         timeline.mark(t)
         flip, deviation = partial(board.flip, name, t), output.deviation
-        if deviation is None or not abs(shift) > 0:
+        if deviation is None or np.isnan(crossing.shift):
             flip()
             return replace(now, output=replace(output, remainder=None))
         system, after = self._stages.system(now.stage), timeline.beside(t, +1)
@@ -128,9 +129,10 @@ class Joints:
             self.close()
             span = self._stages.window(now.stage)[0], timeline.end
             self._saltation = Saltation(system, span, self._work)
-        deviation = deviation + self._saltation.gain(after, output.state, shift, flip)
+        deviation = deviation + self._saltation.gain(after, output.state, crossing.shift, flip)
         output = replace(output, deviation=deviation, remainder=None)
-        self._note_blur(name, t, _BLUR * abs(shift), Handover(now.stage, output))
+        reach = _BLUR * (abs(crossing.shift) + crossing.slack)
+        self._note_blur(name, t, reach, Handover(now.stage, output))
         return Handover(now.stage, output)
 
     def _note_blur(self, name: str, t: float, reach: float, now: Handover) -> None:

@@ -27,8 +27,13 @@ class Observer(Monitor):
     def __init__(self, system: System, settings: Settings, track: bool) -> None:
         self._corners = sorted({*settings.breakpoints.tolist(), *system.breakpoints})
         rtol = float(np.clip(getattr(settings.steps, "rtol", 0.0) or _GIVEN_RTOL, *_RTOL_RANGE))
-        self.tracker = Tracker(settings.times.tolist(), self._corners, rtol) if track else None
+        self.tracker = Tracker(self._corners, rtol) if track else None
         self._watch: RangeWatch | None = None
+
+    def expect(self, times: np.ndarray, earlier: np.ndarray | None) -> None:
+        """Before ``begin``: the times to be saved, and the last field of a continued run."""
+        if self.tracker:
+            self.tracker.expect(times, earlier)
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._start = span[0]

@@ -19,6 +19,7 @@ from .ending import Ending
 from .engine import Brief, Lineup
 from .measure import excess
 from .monitor import Monitor
+from .observer import Observer
 from .passes import MAX_PASSES, Passes
 from .saving import Saved
 from .settings import Settings
@@ -99,6 +100,9 @@ class Run:
             else:
                 sweep.begin(None if self._start.after is None else first, self._start.sizes())
         for monitor in self.monitors:
+            if isinstance(monitor, Observer):
+                after = self._start.after
+                monitor.expect(self.settings.times, None if after is None else after.field())
             monitor.begin(self.system, self.settings.span, len(self.saved.t))
         self._begun = True
         for text in (*self.survey.warnings, *self.preparation.warnings):

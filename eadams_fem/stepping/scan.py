@@ -40,6 +40,8 @@ _BLIND, _BLIND_TOLERANCE = 1e-9, 0.01
 #: As shares of the interval between samples: how finely a time is found, and the reach of the
 #: difference that gives the rate.
 _FINEST, _RATE_REACH = 1e-11, 1e-3
+#: Slacks add up in this power, between a sum and a sum of squares: cycles are much alike.
+_COHERENCE = 1.5
 
 
 class Look(NamedTuple):
@@ -72,6 +74,8 @@ class Scan:
         flipped: the switches that have crossed and wait to be flipped, with their crossings.
         stopped_by: the event that has ended the run.
         estimates: the largest error estimates at the crossings so far, by group.
+        lag: by group, how far the last step moved within the slack of the switching times. The
+            deviation follows only the errors of those times whose sign is known.
     """
 
     def __init__(
@@ -82,6 +86,9 @@ class Scan:
         self.flipped: list[tuple[Sentry, Crossing]] = []
         self.stopped_by: Sentry | None = None
         self.estimates: np.ndarray | float = 0.0
+        self.lag: np.ndarray | float = 0.0
+        #: How far the switchings so far may have put the run ahead or behind, beyond the deviation.
+        self._slack = 0.0
         self._peaks: np.ndarray | float = 0.0
         self._errors = np.zeros(len(sentries))
         self._exhausted_at: float | None = None
@@ -107,16 +114,19 @@ class Scan:
             output = leg.output(t)
             field = leg.system.expand(sides.get(t, t), output.state)
             doubt = self._doubt(leg, sides.get(t, t), output)
-            signed = read(field) + doubt.signed[number] - level
-            # What has no sign is taken to make things worse.
-            error = float(signed + np.copysign(doubt.unsigned[number], signed))
-            shift = -error / rate if doubt.known else np.nan
-            return Crossing(t, after.value > level, rate, shift, abs(error))
+            signed = float(read(field) + doubt.signed[number] - level)
+            unsigned = float(doubt.unsigned[number])
+            shift = -signed / rate if doubt.known else np.nan
+            slack = (self._slack**_COHERENCE + (unsigned / abs(rate)) ** _COHERENCE) ** (
+                1 / _COHERENCE
+            )
+            return Crossing(t, after.value > level, rate, shift, slack, abs(signed) + unsigned)
 
         doubt = self._doubt(leg, sides[end], leg.output(end))
         earlier, self._errors = self._errors, np.abs(doubt.signed) + doubt.unsigned
         for sentry, error in zip(self.sentries, np.maximum(earlier, self._errors), strict=True):
             sentry.band = _MARGIN * float(error)
+        first, slack = self._last, self._slack
         inner = [t for t in leg.engine.inner_times() if start < t < end]
         for after in self._looks([*inner, end], look, doubt.nodal):
             counts = [len(sentry.found) for sentry in self.sentries]
@@ -129,6 +139,11 @@ class Scan:
                     )
             if cut:
                 break
+        if slack:
+            one, other = (
+                leg.system.restrict(sides[end], v.field).ravel() for v in (first, self._last)
+            )
+            self.lag = min(slack / (self._last.t - start), 1.0) * leg.measure.errors(other - one)
         return self._last.t
 
     def jump(self, t: float, field: np.ndarray, shift: float) -> None:
@@ -137,7 +152,9 @@ class Scan:
 
         def locate(number: int, before: Value, after: Value, level: float) -> Crossing:
             rising = after.value > level
-            return Crossing(t, rising, np.inf if rising else -np.inf, shift, self._errors[number])
+            return Crossing(
+                t, rising, np.inf if rising else -np.inf, shift, self._slack, self._errors[number]
+            )
 
         moved = np.abs(np.subtract(after.values, self._last.values)) > _MARGIN * self._errors
         kept = np.where(moved, after.values, np.nan).tolist()
@@ -161,6 +178,7 @@ class Scan:
             "values": self._last.values,
             "errors": self._errors.tolist(),
             "peaks": np.asarray(self._peaks).tolist(),
+            "slack": [self._slack, np.asarray(self.lag).tolist()],
             "exhausted_at": self._exhausted_at,
         }
 
@@ -173,6 +191,7 @@ class Scan:
         self._last = self._last._replace(values=state["values"])
         self._errors, self._peaks = np.array(state["errors"]), np.array(state["peaks"])
         self._exhausted_at = state["exhausted_at"]
+        self._slack, self.lag = state["slack"][0], np.array(state["slack"][1])
 
     def _read(self, t: float, field: np.ndarray) -> Look:
         return Look(t, np.atleast_2d(field), [s.post.read(field) for s in self.sentries])
@@ -208,6 +227,7 @@ class Scan:
                 self.stopped_by = self.stopped_by or sentry
             if sentry.is_switch:
                 self.flipped.append((sentry, crossing))
+                self._slack = max(self._slack, min(crossing.slack, self._timeline.length))
             sentry.cross(crossing, value)
         self._last = after
         return bool(ending)
@@ -287,7 +307,7 @@ class Scan:
         rate = (value(late) - value(early)) / (late - early)
         mean = (after.value - before.value) / width
         # At an extremum the difference may be noise, even in its sign.
-        return t, rate if rate * (after.value - level) > 0 else mean or 1e-300
+        return t, rate if rate * (after.value - level) > 0 else mean or 1e-100
 
     def _doubt(self, leg: Leg, t: float, output: Output) -> Doubt:
         system, posts = leg.system, [sentry.post for sentry in self.sentries]

@@ -35,6 +35,8 @@ class Crossing(NamedTuple):
     rate: float
     #: The true time less this one, as it is estimated; NaN with no estimate.
     shift: float
+    #: By how much more it may be out, to either side.
+    slack: float
     #: The size of the quantity's error.
     error: float
     clear: bool = True
@@ -111,8 +113,7 @@ class Sentry:
             return pending
         # The steps that held the crossing may be over, so the run stops where it became sure.
         sure = locate(before, after, self.level - self.side * self.band)
-        shift = np.maximum(abs(sure.shift), sure.t - pending.t)
-        return sure._replace(shift=-float(shift), clear=False)
+        return sure._replace(slack=sure.slack + sure.t - pending.t, clear=False)
 
     def counts(self, crossing: Crossing, after: Value) -> bool:
         return crossing.clear or self.is_switch or self._beyond(after) > self.band
@@ -162,12 +163,12 @@ class Sentry:
         return found
 
     def crossings(self) -> Crossings:
-        t, rising, rate, shift = np.reshape([c[:4] for c in self.found], (-1, 4)).T.copy()
+        t, rising, rate, shift, slack = np.reshape([c[:5] for c in self.found], (-1, 5)).T.copy()
         return Crossings(
             t=t,
             rising=rising > 0,
             rate=rate,
-            time_error=np.abs(shift),
+            time_error=np.abs(shift) + slack,
             initially=self._initially,
             quantity=self.post.trigger.quantity,
         )

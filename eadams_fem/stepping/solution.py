@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..linalg.threads import one_thread
 from ..system.accounts import Accounts, Channels
 from ..system.system import Stored, System
+from .events import Crossings, replaying
 from .record import Energy, Peak, Record, find_peak
 
 
@@ -106,7 +107,7 @@ class Solution(Stored):
     paper: PaperReport | None = field(repr=False)
     _system: System = field(repr=False)
     events: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    crossings: dict[str, Any] = field(default_factory=dict, repr=False)
+    crossings: dict[str, Crossings] = field(default_factory=dict, repr=False)
     _record: Record | None = field(default=None, repr=False)
     _ending: Any = field(default=None, repr=False)
 
@@ -225,7 +226,7 @@ class Solution(Stored):
 
     @cached_property
     def _flows(self) -> np.ndarray:
-        with one_thread():
+        with one_thread(), replaying(self._system, self.crossings):
             rows = [accounts.flows(t, row, step) for accounts, t, row, step in self._moments()]
         shape = len(rows), max(len(self.species), 1), self._channels.stored + 1
         return self._by_species(np.reshape(rows, shape))
@@ -233,6 +234,7 @@ class Solution(Stored):
     @cached_property
     def _flow_doubts(self) -> dict[str, str]:
         found: dict[str, str] = {}
-        for accounts, (t, row) in {a: (t, row) for a, t, row, _ in self._moments()}.items():
-            found |= accounts.doubts(t, row)
+        with replaying(self._system, self.crossings):
+            for accounts, (t, row) in {a: (t, row) for a, t, row, _ in self._moments()}.items():
+                found |= accounts.doubts(t, row)
         return found

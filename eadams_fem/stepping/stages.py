@@ -65,16 +65,16 @@ class Stages:
 
     def prepare(self, timeline: Timeline, choices: dict[str, Any] | None) -> Preparation:
         """Have each system look at its data, or follow the choices of a run that is resumed."""
-        board = self.board
-        with board.by_last_digits():
-            if not self._changes:
-                return self.outer.prepare(board.in_each_setting(timeline.typical_times()), choices)
-            found = {}
-            for system in self.systems:
-                numbers = self._numbers_of(system)
-                first = spread_times(*self.window(numbers[0]), TYPICAL)
-                more = [t for t in timeline.typical_times() if self.number_at(t) in numbers]
-                times, key = board.in_each_setting(sorted({*first, *more})), str(numbers[0])
+        found = {}
+        for system in self.systems:
+            numbers, typical = self._numbers_of(system), timeline.typical_times()
+            if len(self.numbers) > 1:
+                own = [t for t in typical if self.number_at(t) in numbers]
+                typical = sorted({*spread_times(*self.window(numbers[0]), TYPICAL), *own})
+            with self.board.sampling(typical) as times:
+                if not self._changes:
+                    return system.prepare(times, choices)
+                key = str(numbers[0])
                 found[key] = system.prepare(times, (choices or {}).get(key))
         texts = dict.fromkeys(text for part in found.values() for text in part.warnings)
         return Preparation({key: part.choices for key, part in found.items()}, list(texts))

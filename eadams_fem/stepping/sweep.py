@@ -161,7 +161,11 @@ class Sweep:
         return self._joints.blurred(t, replace(output, errors=self.reported(output.errors)))
 
     def reported(self, errors: Errors) -> Errors:
-        return errors if self.bounded else Errors(errors.estimates)
+        """The engine's, with what the joints so far have done to them."""
+        estimates = errors.estimates
+        if estimates is not None and self.scan is not None:
+            estimates = np.hypot(estimates, self.scan.lag)
+        return Errors(estimates, errors.bound if self.bounded else None)
 
     def doubts(self) -> list[str]:
         """Warnings on the steps so far."""
@@ -189,7 +193,8 @@ class Sweep:
             here = Handover(leg.stage, leg.output(self.t))
             there = self._joints.cross(self.t, here)
             self._handover = None if there is here else there
-        figures = self.reported(stride.errors).figures(self._measure)
+        errors = self.reported(stride.errors)
+        figures, self.estimates = errors.figures(self._measure), errors.estimates
         self._step = step = Step(
             start, self.t, len(self.trace.orders), stride.order, figures, leg.field
         )
@@ -197,7 +202,6 @@ class Sweep:
         for sentry, count in counts.items():
             if new := sentry.found[count:]:
                 step.events[sentry.post.name] = [crossing.t for crossing in new]
-        self.estimates = stride.errors.estimates
         return step
 
     def close(self) -> None:

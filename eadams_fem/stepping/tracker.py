@@ -40,9 +40,13 @@ class Tracker(Monitor):
         saved_heat, saved_peaks: as they were at the last saved time.
     """
 
-    def __init__(self, times: Sequence[float], corners: Sequence[float], rtol: float) -> None:
-        """``times`` are those to save, and ``corners`` those at which the data may have one."""
-        self._times, self._corners, self._rtol = list(times), sorted(corners), rtol
+    def __init__(self, corners: Sequence[float], rtol: float) -> None:
+        """``corners`` are the times at which the data may have one."""
+        self._corners, self._rtol = sorted(corners), rtol
+
+    def expect(self, times: np.ndarray, earlier: np.ndarray | None) -> None:
+        """The times to be saved, and the field before the start unless that is the initial data."""
+        self._times, self._earlier = times.tolist(), earlier
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._system, self._comm, self._start = system, system.comm, span[0]
@@ -73,7 +77,7 @@ class Tracker(Monitor):
             self._accounts, self._sample = accounts, None
             field = step.at(step.start)
             if accounts is not None:
-                self.heat += accounts.impulse(None if self._fresh else self._field, field)
+                self.heat += accounts.impulse(self._earlier if self._fresh else self._field, field)
             self._field, self._fresh = field, False
         self._advance()
 

@@ -150,23 +150,21 @@ class Switchboard:
         alone = [{name: True} for name in names] if 1 < len(names) <= _FEW else []
         return [dict.fromkeys(names, True), *([{}] if names else []), *alone]
 
-    def in_each_setting(self, times: list[float]) -> list[float]:
-        """Next to each time, one for each setting, as ``by_last_digits`` reads them."""
-        if not self.switches:
-            return times
-        count = len(self.settings())
-        bits = np.array(times).view(np.int64)
-        spread = ((bits - bits % count)[:, None] + np.arange(count)).ravel()
-        return list(dict.fromkeys(spread.view(float).tolist()))
-
-    def by_last_digits(self) -> AbstractContextManager[None]:
-        """For a check that knows only of times: the last digits of each choose the setting."""
-        settings = self.settings()
+    @contextmanager
+    def sampling(self, times: list[float]) -> Iterator[list[float]]:
+        """For a check that knows only of times: these, each followed closely by one for each other
+        setting. At all but the added times, every switch is on.
+        """
+        (first, *others), added = self.settings(), {}
+        for t in times:
+            for number, setting in enumerate(others, start=1):
+                added[t + number * abs(float(np.spacing(t)))] = setting
 
         def schedule(name: str) -> Schedule:
-            return lambda t: name in settings[int(np.float64(t).view(np.int64)) % len(settings)]
+            return lambda t: name in added.get(t, first)
 
-        return self.following({name: schedule(name) for name in self.switches})
+        with self.following({name: schedule(name) for name in self.switches}):
+            yield sorted([*times, *added])
 
     def flip(self, name: str, t: float) -> None:
         self.histories[name].times.append(t)
@@ -180,7 +178,9 @@ class Switchboard:
     @contextmanager
     def following(self, schedules: Mapping[str, Schedule]) -> Iterator[None]:
         forget = self._system.forget if self.switches else lambda: None
-        token = _IN_FORCE.set({switch: schedules[name] for name, switch in self.switches.items()})
+        token = _IN_FORCE.set(
+            {self.switches[name]: schedule for name, schedule in schedules.items()}
+        )
         forget()
         try:
             yield

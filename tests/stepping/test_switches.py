@@ -44,10 +44,11 @@ def assert_truthful(solution, true, most=2.0):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_room_against_its_closed_form(backend, method):
+    """At each switching, u changes by at least 14 degrees in unit time."""
     saved, times = np.linspace(0, 3, 31), room_times(3)
     solution = ea.solve(room(), (0, 3), method=method, save_at=saved, backend=backend)
     found = solution.crossings["heater"]
-    np.testing.assert_allclose(solution.events["heater"], times, atol=1e-4)
+    np.testing.assert_allclose(solution.events["heater"], times, atol=solution.tolerance / 14)
     assert found.initially and found.rising[::2].all() and not found.rising[1::2].any()
     assert np.all(np.abs(found.t - times) <= 1.2 * found.time_error + 1e-11)
     assert set(found.t) <= set(solution.step_times) and solution.error_bound is None
@@ -198,12 +199,28 @@ def test_data_that_are_off_at_first_are_looked_at_all_the_same():
     assert spot == pytest.approx(1 + 0.8 * 0.8, rel=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore:u (falls|rises)")
+@pytest.mark.parametrize("kind", ["flux", "dirichlet", "film"])
+def test_the_heat_of_a_thermostat_is_accounted_for(kind):
+    problem, options = wall(kind)[0], {"steps": ea.Adaptive(1e-3), "track": True}
+    solution = ea.solve(problem, (0, 0.4), save_at=np.linspace(0, 0.4, 9), **options)
+    later = ea.solve(problem, (0.4, 0.7), after=solution, **options)
+    for run in (solution, later):
+        energy = run.energy()
+        assert np.abs(energy.left_over).max() < 1e-3 * (energy.supplied + energy.lost).max()
+    assert energy.stored[-1] == pytest.approx(later.mean()[-1] - solution.mean()[-1])
+    if kind == "flux":
+        (off,) = solution.events["heater"]
+        np.testing.assert_allclose(solution.flow("left"), solution.t < off, atol=1e-9)
+        np.testing.assert_allclose(solution.heat("left"), np.minimum(solution.t, off), atol=1e-6)
+
+
 def test_chatter_is_an_error():
-    with pytest.raises(ea.SolveError, match="'heater' chatters.* gap"):
+    with pytest.raises(ea.SolveError, match=r"'heater' chatters.* gap"):
         ea.solve(room(on_below=20, off_above=20 + 1e-5), (0, 1))
     heater = Switch(0.0, on_below=0.4, off_above=0.6)
     held = {"left": lambda t, x: heater(t)}
-    with pytest.raises(ea.SolveError, match="'heater' chatters.* sensor"):
+    with pytest.raises(ea.SolveError, match=r"'heater' chatters.* sensor"):
         ea.solve(ea.Problem(rod.mesh(), dirichlet=held, switches={"heater": heater}), (0, 1))
 
 
