@@ -29,6 +29,7 @@ PROBLEMS = {
         "capacity": ea.Curve([1, 2], [1, 3]),
         "diffusion": lambda t, x, u: 1 + u,
         "latent_heat": ea.LatentHeat(1.0, 1.2, 1.5),
+        "mesh": ea.BoxMesh((3, 3)),
     },
     "changing capacity": {
         "capacity": lambda t, x, u: 1 + t + u,

@@ -100,7 +100,7 @@ def test_advection_carries_heat_through_the_boundary():
         initial=10.0,
         degree=2,
     )
-    solution = ea.solve(problem, (0, 20), steps=TIGHT, track=True)
+    solution = ea.steady(problem)
     slope = 2 * (1 - np.exp(-3))
     assert solution.flow("left")[-1] == pytest.approx(0.5 * (30 - slope), rel=1e-6)
     assert solution.flow("right")[-1] == pytest.approx(-0.5 * (36 - slope), rel=1e-6)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.special import erfc, erfcx
+from scipy.special import erfc
 
 import eadams_fem as ea
 
@@ -48,26 +48,6 @@ def test_a_short_pulse_at_a_point_is_found():
 def test_bad_point_sources_are_refused(source, message):
     with pytest.raises(ea.InputError, match=message):
         ea.solve(ea.Problem(ea.BoxMesh((2, 2)), point_sources={"torch": source}), (0, 1))
-
-
-def ogata_banks(t, x, diffusion=1e-3):
-    ahead, behind = (x - t) / np.sqrt(4 * diffusion * t), (x + t) / np.sqrt(4 * diffusion * t)
-    return (erfc(ahead) + np.exp(-(ahead**2)) * erfcx(behind)) / 2
-
-
-@pytest.mark.filterwarnings("ignore:u (falls|rises)")
-def test_ogata_banks_at_cell_peclet_ten():
-    assert ogata_banks(0.5, np.array([0.45, 0.5])) == pytest.approx([0.946877, 0.512603], abs=1e-6)
-    errors = []
-    for n in (50, 100, 200):
-        problem = ea.Problem(
-            ea.BoxMesh((n,)), diffusion=1e-3, advection=[1], dirichlet={"left": 1}, stabilize=True
-        )
-        solution = ea.solve(problem, (0, 0.5))
-        assert solution.u.min() > -0.05
-        assert solution.u.max() < 1.05
-        errors.append(np.abs(solution.u[-1] - ogata_banks(0.5, solution.x[0])).max())
-    assert (np.array(errors[:-1]) / errors[1:] > 2).all()
 
 
 @pytest.mark.parametrize("speed", [1.0, 30.0, 1e4])

@@ -1,0 +1,1 @@
+"""The problems of docs/verification.md, each solved and set beside its reference."""
