@@ -12,7 +12,10 @@ import numpy as np
 
 from .core.checks import check_number
 from .core.errors import EAdamsError, InputError, SolveError
-from .implicit.steady.equation import Equation
+from .fem.linearity import inflow_is_linear, is_passive
+from .fem.problem import Problem
+from .fem.system import has_mesh
+from .implicit.steady.equation import Equation, Nature
 from .implicit.steady.search import Found, Search
 from .io.results import closing
 from .linalg.threads import one_thread
@@ -67,7 +70,9 @@ def steady(
     with one_thread():
         system = system.during(t)
         doubts = system.prepare([t]).warnings
-        run = _Run(Equation(system, t, accuracy, _reporter(system, progress)))
+        run = _Run(
+            Equation(system, t, _nature(problem, system, t), accuracy, _reporter(system, progress))
+        )
     with closing(monitors):
         for monitor in monitors:
             monitor.begin(system, (t, t), 0)
@@ -88,6 +93,15 @@ def steady(
         for monitor in monitors:
             monitor.end(solution, None)
     return solution
+
+
+def _nature(problem: Discretizable, system: System, t: float) -> Nature:
+    if not (isinstance(problem, Problem) and has_mesh(system)):
+        return Nature(system.linear)
+    equations = system.equations
+    single = len(equations) == 1 and not system.custom_forms
+    passive = single and is_passive(equations[0], problem._terms[0], t)
+    return Nature(inflow_is_linear(equations), passive)
 
 
 class _Run:
@@ -115,7 +129,7 @@ class _Run:
         equation, system, found = self._equation, self._system, self._found
         t, work, rows = equation.t, equation.work, slice(0 if found is None else 1)
         state = equation.start if found is None else found.state
-        reason = "the problem is linear" if system.linear else "Newton's method"
+        reason = "the problem is linear" if equation.nature.linear else "Newton's method"
         if found is not None and found.conserving:
             reason = "steps in pseudo-time, which conserve the initial heat"
         elif self._search.steps:

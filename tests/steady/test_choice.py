@@ -42,7 +42,7 @@ def test_net_heating(backend, tmp_path):
         ({"source": lambda t, x: x[0] ** 2 - 1 / 3}, "meant to balance"),
         (
             {"species": {"a": ea.Species(reaction=1, source=1), "b": ea.Species(source=4)}},
-            "'b' gains a net 4 ",
+            "gain of 'b' is 4 ",
         ),
     ],
 )
@@ -100,6 +100,15 @@ def test_an_exchange_on_iterative_solvers(backend):
     with moved_thresholds(direct_scipy=0, direct_petsc=0, direct_flat=0):
         solution = ea.steady(ea.Problem(ea.BoxMesh((17, 17)), species=pair), backend=backend)
     assert np.abs(solution.u[0] - [[1], [3]]).max() <= 3 * solution.error_estimate[0] < 1e-7
+
+
+def test_a_reactant_that_fades_ever_more_slowly():
+    species = {
+        "a": ea.Species(source=lambda t, x, u: -2 * u[0] ** 2, initial=1),
+        "b": ea.Species(source=lambda t, x, u: u[0] ** 2),
+    }
+    solution = ea.steady(ea.Problem(bar(2), species=species))
+    assert np.abs(solution.u[0] - [[0], [0.5]]).max() <= 2 * solution.error_estimate[0] < 1e-7
 
 
 def test_a_weighted_sum_is_conserved():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +23,16 @@ _AIM = 1e-4
 _FADED, _VANISHED = 1e-3, 1e-6
 
 
+@dataclass(frozen=True)
+class Nature:
+    """What is known of the inflow beforehand."""
+
+    #: It is linear in the state, though the storage need not be.
+    linear: bool
+    #: It has at most one isolated steady state, which is stable.
+    passive: bool = False
+
+
 class Equation:
     """Sizes have one entry for each species. Every method is collective.
 
@@ -33,10 +44,16 @@ class Equation:
     """
 
     def __init__(
-        self, system: System, t: float, accuracy: Adaptive, report: Callable[[str], None]
+        self,
+        system: System,
+        t: float,
+        nature: Nature,
+        accuracy: Adaptive,
+        report: Callable[[str], None],
     ) -> None:
         self.system, self.comm, self.t, self.report = system, system.comm, t, report
         self.work, self._measure = Work(), Measure(system, accuracy)
+        self.nature = nature
         self.start = system.initial(t)
         self.balance = system.balance((t, t + _FOREVER))
         self.count, rows = len(system.volumes), system.row_species

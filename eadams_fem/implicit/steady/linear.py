@@ -14,9 +14,11 @@ from ...linalg.scipy_backend import ScipyMatrix
 from ...system.balance import Tangent
 from .equation import Equation
 
-#: With no rate, the diagonal is raised by this share, so that a singular A can be factorised.
+#: With no rate, K's diagonal is raised by this share, so that a singular A can be factorised.
 #: It is a few dozen roundings: a mode that decays more slowly cannot be told from a neutral one.
 SHIFT = 1e-14
+#: The same for the whole diagonal. It is less, since a fast reaction must not hide diffusion.
+_SHIFT_OF_REST = 1e-15
 #: GMRES starts afresh after so many vectors, which bounds its memory, and at most so often.
 _RESTART_AFTER, _RESTARTS = 30, 20
 #: A preconditioner that finds a solution to within this factor needs no allowance.
@@ -170,7 +172,9 @@ class Linearisation:
         fastest = equation.largest(np.abs(losing / storing))
         self._diagonal = self.rate * np.abs(storing) + np.abs(losing)
         self._diagonal = np.where(self._diagonal > 0, self._diagonal, (fastest or 1.0) * storing)
-        self._shift = SHIFT * self._diagonal * (self.rate == 0)
+        conducting = np.abs(self.tangent.stiffness.diagonal())
+        shift = SHIFT * conducting + _SHIFT_OF_REST * self._diagonal
+        self._shift = shift * (self.rate == 0)
         if self.rate == 0:
             rows = rows + csr_matrix((self._shift, own, np.arange(count + 1)), rows.shape)
         try:

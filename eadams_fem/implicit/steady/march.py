@@ -19,6 +19,9 @@ _LENGTHENING, _LINEAR_LENGTHENING = 30.0, 1000.0
 #: The longest step, over the time of the fastest decay; rounding would spoil a longer one. A
 #: movement of which it leaves more than half has no end.
 _LONGEST = 1 / (100 * SHIFT)
+#: A nonlinear step is checked against the equation, and so may be this long if its movement
+#: would have slowed after _AHEAD more like it.
+_LONGEST_CHECKED, _AHEAD = 1e17, 100.0
 #: A disturbance grows, or is turned round, if a step adds this share to it, or leaves minus that.
 _NOTABLE = 0.02
 #: Growth has run away once it has become so much faster, or has gone on for so many steps.
@@ -28,6 +31,8 @@ _RUNAWAY, _GROWING_STEPS = 1e12, 400
 _LOAD_NOISE, _CONDUCTION_NOISE = 1e-12, 1e-20
 #: A step has moved the state notably if it changes this share of it.
 _MOVED = 1e-3
+#: Growth that sets in at this multiple of the rate has been stepped into; it counts as that excess.
+_TIPPED = 4.0
 #: The linear solver may fail so often.
 _MOST_FAILURES = 8
 
@@ -53,7 +58,7 @@ class March:
         )
         self.rate = self._calmest = self.first_rate
         self.resting, self.slowest, self.least_rate = False, np.inf, 0.0
-        self._floor = 0.0
+        self._floor, self._longest = 0.0, _LONGEST
         self.steps = self.rejected = self._growing = self._failures = 0
 
     def advance(self) -> None:
@@ -83,12 +88,14 @@ class March:
         equation.work.linear_solves += 1
         change = linear.solve(self._inflow, LOOSE)
         stored, errors = rate * (tangent.storage @ change), equation.errors(change)
-        if (equation.totals(np.abs(stored)) <= equation.totals(self._noise(tangent))).all():
+        scales = np.maximum(equation.seen, errors)
+        moved = (errors > _MOVED * scales).any()
+        # The rounding of a fast reaction could account for much, but mostly cancels.
+        if not moved and (equation.totals(np.abs(stored) - self._noise(tangent)) <= 0).all():
             self.resting = True
             return 0.0
         # A species that is only about to appear has no size by which to judge its errors.
         known = equation.seen > 0 if equation.seen.any() else errors > 0
-        scales = np.maximum(equation.seen, errors)
         weights = equation.weights(scales * known)
         if equation.norm(change, weights) == 0:
             weights = equation.weights(scales)
@@ -104,26 +111,62 @@ class March:
         if not excess <= 1:
             return excess
         state = self.state + change
+        ahead = tangent if equation.system.linear else equation.tangent(state)
+        if not equation.nature.passive and self._has_tipped(tangent, ahead):
+            return _TIPPED
         losing, storing = (
             abs(equation.dot(diagonal * change, change, weights))
             for diagonal in reversed(tangent.diagonals)
         )
-        self._floor = (losing / storing or SHIFT * self.first_rate) / _LONGEST
+        self._floor = (losing / storing or SHIFT * self.first_rate) / self._longest
         if rate <= 2 * self._floor and kept > 0.5:
-            raise reasons.drift(equation, state, change, inflow)
-        self._tangent = tangent if equation.system.linear else equation.tangent(state)
-        if (errors > _MOVED * scales).any() and kept < 0.5:
+            self._at_longest(state, change, inflow, weights)
+        if moved and kept < 0.5:
             pull = equation.dot(self._inflow, change, weights) / equation.dot(
                 stored, change, weights
             )
             self.slowest = min(self.slowest, rate * max(pull - 1, 1.0))
         self._growing = self._growing + 1 if kept > 1 + _NOTABLE else 0
         self._calmest = min(self._calmest, rate) if self._growing else rate
-        self.state, self.change, self._inflow = state, change, inflow
+        self.state, self.change, self._inflow, self._tangent = state, change, inflow, ahead
         self.steps += 1
         equation.note(state, reached=True)
         equation.report(f"step in pseudo-time of {1 / rate:.1e}, change {errors.max():.1e}")
         return excess
+
+    def _has_tipped(self, before: Tangent, after: Tangent) -> bool:
+        """Whether a row now feeds itself far faster than the step could show.
+
+        That is what a concentration does when it overshoots zero, by however little.
+        """
+        storing, losing = after.diagonals
+        tipped = (before.diagonals[1] >= 0) & (-losing > _TIPPED * self.rate * storing)
+        return self._equation.comm.any(tipped.any())
+
+    def _at_longest(
+        self, state: np.ndarray, change: np.ndarray, inflow: np.ndarray, weights: np.ndarray
+    ) -> None:
+        """Deal with a movement that even the longest step does not bring to an end."""
+        equation = self._equation
+        if equation.system.linear or self._is_endless(state, change, inflow, weights):
+            raise reasons.drift(equation, state, change, inflow)
+        if (_AHEAD * equation.errors(change) <= equation.tolerances(state)).all():
+            self.resting = True  # The last trace of a species fades ever more slowly.
+        elif self._longest < _LONGEST_CHECKED:
+            self._longest *= 10
+        else:
+            raise reasons.unresolved(equation, state, change)
+
+    def _is_endless(
+        self, state: np.ndarray, change: np.ndarray, inflow: np.ndarray, weights: np.ndarray
+    ) -> bool:
+        """Whether the step would still be the same far ahead."""
+        equation = self._equation
+        try:
+            slowing = self._linear.rough(equation.inflow(state + _AHEAD * change) - inflow)
+        except NotFiniteError:
+            return True
+        return equation.norm(slowing, weights) <= 0.1 * equation.norm(change, weights)
 
     def _noise(self, tangent: Tangent) -> np.ndarray:
         """The part of each row's inflow that rounding could account for."""

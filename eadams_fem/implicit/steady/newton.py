@@ -62,8 +62,9 @@ class Newton:
         A ``guarded`` iteration also gives up where it might leave the transient's basin.
         """
         equation, linear = self._equation, self._linear
-        root = self._iterate(equation.inflow, 0.0, state, guarded and not equation.system.linear)
-        if root is None or equation.system.linear:
+        guarded = guarded and not (equation.nature.linear or equation.nature.passive)
+        root = self._iterate(equation.inflow, 0.0, state, guarded)
+        if root is None or equation.nature.linear:
             return root
         return None if linear.is_neutral(root.state + root.change) else root
 
@@ -80,7 +81,7 @@ class Newton:
         self, function: Residual, rate: float, state: np.ndarray, guarded: bool
     ) -> Root | None:
         equation, linear, work = self._equation, self._linear, self._equation.work
-        nonlinear = not equation.system.linear
+        nonlinear = not (equation.system.linear if rate else equation.nature.linear)
         residual, renew, contraction = function(state), True, 0.0
         for iteration in range(_MOST_ITERATIONS):
             if renew:

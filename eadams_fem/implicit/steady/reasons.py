@@ -32,14 +32,10 @@ def drift(
     if equation.scalar and _is_weakly_cooled(
         equation, state + _FAR * sign * speed * moving, moving, net
     ):
-        return SolveError(
-            f"The steady state cannot be resolved: {place} the cooling is so weak beside the "
-            "conduction between nodes that rounding hides it. Use larger cells there, or a lower "
-            "conductivity: the body is at one temperature in any case."
-        )
+        return unresolved(equation, state, change)
     if system.species:
         names = " and ".join(repr(n) for n, v in zip(system.species, nets, strict=True) if v)
-        cause = f"{names} {'gains' if net > 0 else 'loses'} a net {abs(net):.4g} in unit time"
+        cause = f"the net {'gain' if net > 0 else 'loss'} of {names} is {abs(net):.4g}"
     else:
         cause = f"the net {'heating' if net > 0 else 'cooling'} is {abs(net):.4g}"
     text = (
@@ -54,6 +50,15 @@ def drift(
             'source_at="quadrature", or subtract the net over the volume from the source.'
         )
     return SolveError(text)
+
+
+def unresolved(equation: Equation, state: np.ndarray, change: np.ndarray) -> SolveError:
+    _, _, place, value = equation.peak(change, state)
+    return SolveError(
+        f"The steady state cannot be resolved: {place}, where u = {value:.4g}, the cooling is so "
+        "weak beside the conduction between nodes, or a fast reaction, that rounding hides it. "
+        "Use larger cells there, or make the fast process slower: it is in balance in any case."
+    )
 
 
 def _is_weakly_cooled(equation: Equation, far: np.ndarray, moving: np.ndarray, net: float) -> bool:
@@ -84,7 +89,7 @@ def unstable(equation: Equation, rate: complex) -> SolveError:
     how = f"grows as exp({rate.real:.3g} t)"
     if abs(rate.imag) > 0.01 * abs(rate.real):
         how += f", and oscillates with a period of {2 * np.pi / abs(rate.imag):.3g}"
-    if equation.system.linear:
+    if equation.nature.linear:
         return SolveError(
             "There is no stable steady state: a reaction or a boundary feeds u faster than it is "
             f"lost, so a disturbance {how} (runaway). Weaken that term, improve the cooling, or "

@@ -69,7 +69,7 @@ class Search:
             found = self._stable(self._isolated(equation.start, guarded=True))
             if found is None and self._growth is None:
                 found = self._follow(careful=False)
-            if found is None and not equation.system.linear:
+            if found is None and not equation.nature.linear:
                 found = self._follow(careful=True)
             if found is None:
                 assert self._growth is not None
@@ -89,7 +89,7 @@ class Search:
                 if march.resting:
                     found = self._isolated(march.state, guarded=False) or self._settled(march)
                     return self._stable(found)
-                if march.steps >= due and not equation.system.linear:
+                if march.steps >= due and not equation.nature.linear:
                     before = work.factorizations
                     candidate = self._isolated(march.state, guarded=True)
                     if candidate and ((stable := self._stable(candidate)) or not held):
@@ -142,7 +142,8 @@ class Search:
             # With latent heat or a slow reaction, the decay here may be slower than on the way.
             if ratio > _SLUGGISH and rate > _LEAST_OF_FASTEST * march.first_rate:
                 rate, before = rate * _OF_SLOWEST, np.inf
-        found = Found(state, lost + changes / (1 - ratio), conserving=True)
+        # Twice the geometric series, which covers a decay as 1/t too.
+        found = Found(state, lost + 2 * changes / (1 - ratio), conserving=True)
         moved = excess(equation.errors(state - march.state), _PATH_DEPENDENT * equation.seen)
         if moved > 1 and not (equation.system.varying or equation.system.linear):
             raise SolveError(

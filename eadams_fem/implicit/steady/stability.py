@@ -36,7 +36,7 @@ class Growth:
 
 def find_growth(equation: Equation, linear: Linearisation, state: np.ndarray) -> Growth | None:
     """``linear`` must be aimed at the steady state, and may change its rate. Collective."""
-    if linear.dissipative:
+    if linear.dissipative or equation.nature.passive:
         return None
     bounded, tangent = linear.is_surely_stable(), linear.tangent
     if bounded and linear.rate == 0:
