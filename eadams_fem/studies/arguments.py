@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import check_name, real_array
+from ..core.checks import check_name, check_number, real_array
 from ..core.errors import InputError
 from ..exponential.paper import PaperEstimators
 from ..fem.problem import Problem
@@ -19,18 +19,32 @@ from ..stepping.steps import Adaptive
 KINDS = ("space", "time", "both", "adaptive")
 _SOLVE_OPTIONS = (
     *("method", "steps", "save_at", "breakpoints", "backend", "estimate_error"),
-    *("phi", "progress", "paper_estimators"),
+    *("phi", "progress", "paper_estimators", "events"),
 )
+_STEADY_OPTIONS = ("t", "rtol", "atol", "backend", "progress")
 
 
 def check_study(
-    problem: Any, refine: Any, levels: Any, target: Any, fraction: Any, options: dict[str, Any]
+    problem: Any,
+    span: Any,
+    refine: Any,
+    levels: Any,
+    target: Any,
+    fraction: Any,
+    options: dict[str, Any],
 ) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"a study needs a Problem with a mesh, not a {type(problem).__name__}")
     check_name("refine", str(refine), "kind of study", KINDS)
+    if span is None and refine in ("time", "both"):
+        raise InputError(
+            f"a study with no span is of the steady state, and has no steps to refine; give a span "
+            f'for refine = "{refine}", or use "space" or "adaptive"'
+        )
     for name in options:
-        check_name("the call", name, "option", _SOLVE_OPTIONS)
+        if span is None and name in _SOLVE_OPTIONS and name not in _STEADY_OPTIONS:
+            raise InputError(f"{name} is for a run in time; give a span, or leave it out")
+        check_name("the call", name, "option", _STEADY_OPTIONS if span is None else _SOLVE_OPTIONS)
     if not isinstance(levels, Integral) or not 1 <= int(levels) <= 100:
         raise InputError(f"levels must be a whole number from 1 to 100, not {levels!r}")
     if not (isinstance(fraction, Real) and 0 < float(fraction) <= 1):
@@ -56,13 +70,21 @@ def check_study(
 def completed(
     span: Any, exact: Any, options: dict[str, Any]
 ) -> tuple[tuple[float, float], dict[str, Any]]:
-    """The span, and the options of ``solve`` with what a study adds to them."""
-    ends = real_array("span", span)
-    if ends.shape != (2,):
-        raise InputError(f"span must be a pair (start, end), not {span!r}")
+    """The span, and the options of ``solve`` with what a study adds to them.
+
+    For a steady study they are ``(t, t)``, and those of ``steady``.
+    """
     if exact is not None and not callable(exact):
         raise InputError("exact must be a function f(t, x)")
     options = {name: value for name, value in options.items() if value is not None}
+    if span is None:
+        check_number("t", t := options.pop("t", 0.0))
+        return (float(t), float(t)), options
+    ends = real_array("span", span)
+    if ends.shape != (2,) or ends[0] == ends[1]:
+        raise InputError(
+            f"span must be a pair (start, end), or None for the steady state, not {span!r}"
+        )
     options.setdefault("steps", Adaptive())
     options["save_at"] = np.union1d(real_array("save_at", options.get("save_at", ends)), ends[1:])
     paper = options.get("paper_estimators")

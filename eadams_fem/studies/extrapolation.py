@@ -43,17 +43,22 @@ def observed_orders(sizes: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return np.append(np.nan, np.where(np.isfinite(slopes), slopes, np.nan))[: len(errors)]
 
 
-def extrapolate(values: Sequence[float], expected: float | None, noise: float) -> Extrapolation:
+def extrapolate(
+    values: Sequence[float], expected: float | None, noise: float, cause: str = "time error"
+) -> Extrapolation:
     """For levels that each halve the size. ``noise`` is the error that halving leaves as it is."""
-    value = float(values[-1])
+    value, gaps = float(values[-1]), np.flatnonzero(np.isnan(values))
+    values = values[gaps[-1] + 1 :] if len(gaps) else values
     if len(values) < 3:
-        return Extrapolation(value)
+        return Extrapolation(
+            value, verdict="needs three levels" + " with a value" * bool(len(gaps))
+        )
     changes = np.diff(values).tolist()
     before, last = changes[-2:]
     noise += 1e-13 * float(np.abs(values).max())
     largest = max(abs(before), abs(last))
     if largest <= 2 * noise:
-        verdict = "unchanged, to within the time error and rounding"
+        verdict = f"unchanged, to within the {cause} and rounding"
         return Extrapolation(value, gci=largest + noise, verdict=verdict)
     if before * last <= 0:
         verdict = "not asymptotic: it oscillates"
@@ -69,7 +74,7 @@ def extrapolate(values: Sequence[float], expected: float | None, noise: float) -
     asymptotic = any(abs(order - other) <= _AGREEMENT * other for other in references)
     verdict = "asymptotic" if asymptotic else "not asymptotic: the order has not settled"
     if abs(last) < 10 * noise:
-        asymptotic, verdict = False, "not asymptotic: the time error is too close to the changes"
+        asymptotic, verdict = False, f"not asymptotic: the {cause} is too close to the changes"
     # An order above the expected one may be luck, so the index does not count on it.
     trusted = min(order, expected or order)
     gci = (_SAFETY if asymptotic else _CAUTIOUS) * abs(last) / (2**trusted - 1) + noise

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..accuracy.indicator import SpatialIndicator
 from ..core.comm import Comm
 from ..core.errors import SolveError
 from ..fem.problem import Problem
@@ -33,15 +33,15 @@ class Ladder:
             return self.first
         return replace(self.first, refine=self.first.refine + level)
 
-    def finish(self, problem: Problem, indicator: SpatialIndicator | None) -> None:
-        """Take in the run of a level."""
+    def finish(self, problem: Problem, weights: Callable[[], np.ndarray]) -> None:
+        """Take in the run of a level. ``weights`` gives each cell's error, if that is needed."""
 
     def resume(self, marks: list[np.ndarray]) -> None:
         """Take in the levels of an earlier study."""
 
 
 class AdaptiveLadder(Ladder):
-    """Splits the cells that hold ``fraction`` of the squared indicator."""
+    """Splits the cells that hold ``fraction`` of the squared weights."""
 
     def __init__(self, first: Problem, comm: Comm, fraction: float, max_cells: int | None) -> None:
         mesh = adapt.as_mesh(adapt.whole_cells(first.mesh, first.refine))
@@ -52,17 +52,20 @@ class AdaptiveLadder(Ladder):
         if not level:
             return self.first
         with self._comm.agree("Refining the mesh"):
-            problem = replace(self.first, mesh=adapt.refine_marked(self.mesh, self.marks[-1]))
+            problem = replace(self.first, mesh=self._refined(self.marks[-1]))
         if self._max_cells is not None and problem.mesh.nelements > self._max_cells:
             raise SolveError(f"the next mesh would exceed max_cells = {self._max_cells:,}")
         return problem
 
-    def finish(self, problem: Problem, indicator: SpatialIndicator | None) -> None:
-        assert indicator is not None
-        self.marks.append(adapt.mark(indicator.gather(), self._fraction))
+    def finish(self, problem: Problem, weights: Callable[[], np.ndarray]) -> None:
+        self.marks.append(adapt.mark(weights(), self._fraction))
         self.mesh = problem.mesh
 
     def resume(self, marks: list[np.ndarray]) -> None:
         self.marks = marks
         for marked in marks[:-1]:
-            self.mesh = adapt.refine_marked(self.mesh, marked)
+            self.mesh = self._refined(marked)
+
+    def _refined(self, marked: np.ndarray) -> Any:
+        contacts = [str(name) for terms in self.first._terms for name in terms.contact or ()]
+        return adapt.refine_marked(self.mesh, marked, list(dict.fromkeys(contacts)))

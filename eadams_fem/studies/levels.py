@@ -15,11 +15,14 @@ from ..exponential.methods import EAdams2
 from ..fem.problem import Problem
 from ..fem.system import on_mesh
 from ..solve import solve
+from ..steady import steady
 from ..stepping.monitor import Monitor
+from ..stepping.solution import Solution
 from ..stepping.steps import Adaptive, Algorithm1, Grid, Uniform
 from ..system.system import discretize
-from .measures import Quantities, TrueErrors
+from .measures import TrueErrors
 from .outcome import Level, Study
+from .quantities import Quantities
 
 #: The most runs of one level in the search for a tolerance that is tight enough.
 _ATTEMPTS = 4
@@ -40,8 +43,21 @@ _TIME_GAIN = 10.0
 
 
 @dataclass(frozen=True)
+class Trial:
+    """The run of a level. Only the ``level`` is kept, and stored."""
+
+    problem: Problem
+    level: Level
+    solution: Solution
+    indicator: SpatialIndicator | None
+
+
+@dataclass(frozen=True)
 class Runner:
-    """Runs the levels of one study. ``options`` are keywords of ``solve``."""
+    """Runs the levels of one study.
+
+    ``options`` are keywords of ``solve``; or of ``steady``, if the span has no length.
+    """
 
     refine: str
     span: tuple[float, float]
@@ -50,21 +66,25 @@ class Runner:
     options: dict[str, Any]
 
     @property
+    def steady(self) -> bool:
+        return self.span[0] == self.span[1]
+
+    @property
     def time_order(self) -> int | None:
         method = self.options.get("method")
         return 2 if isinstance(method, EAdams2) else getattr(method, "order", None)
 
     def new_study(self, title: str, degree: int) -> Study:
         """One with no levels yet, which knows what to expect of them."""
-        refine, fixed = self.refine, isinstance(self.options["steps"], Uniform | Grid)
+        refine, fixed = self.refine, isinstance(self.options.get("steps"), Uniform | Grid)
         in_space = None if refine == "time" else degree + 1
         in_time = self.time_order if refine != "space" and fixed else None
         expected = min(filter(None, (in_space, in_time)), default=None)
         halving = refine != "adaptive" and (fixed or refine != "time")
-        return Study(refine, title, expected, halving)
+        return Study(refine, title, expected, halving, steady=self.steady)
 
-    def run(self, problem: Problem, earlier: list[Level]) -> tuple[Level, SpatialIndicator | None]:
-        steps = self.options["steps"]
+    def run(self, problem: Problem, earlier: list[Level]) -> Trial:
+        steps = self.options.get("steps")
         if self.refine in ("time", "both"):
             # Refining both, the time error falls as fast as the spatial one.
             gain = _TIME_GAIN if self.refine == "time" else 2.0 ** (problem.degree + 1)
@@ -79,7 +99,8 @@ class Runner:
             gain = 2.0 if self.refine == "adaptive" else 2.0 ** (problem.degree + 1)
             factor = self._tightened(earlier[-1], share / gain)
         for _ in range(_ATTEMPTS):
-            level, indicator = self._solve(problem, steps.scaled(factor))
+            trial = self._solve(problem, steps.scaled(factor))
+            level = trial.level
             time, previous = level.figures["time_rms"], factor
             factor = self._tightened(level, share)
             if (
@@ -88,7 +109,7 @@ class Runner:
                 or factor > _WORTH_REPEATING * previous
             ):
                 break
-        return level, indicator
+        return trial
 
     def _tightened(self, level: Level, share: float) -> float:
         """The factor on the user's tolerance that puts it below ``share`` of the spatial error."""
@@ -99,14 +120,18 @@ class Runner:
         wanted = max(_SAFETY * share * _spatial(level), floor)
         return min(1.0, level.figures["tightening"] * wanted / tolerance)
 
-    def _solve(self, problem: Problem, steps: Any) -> tuple[Level, SpatialIndicator | None]:
+    def _solve(self, problem: Problem, steps: Any) -> Trial:
         opaque = problem.mass_form is not None or problem.stiffness_form is not None
         indicator = None if opaque else SpatialIndicator()
         errors = TrueErrors(self.exact) if self.exact else None
         monitors: list[Monitor] = [m for m in (self.quantities, indicator, errors) if m]
         monitors += self.options.get("monitors", [])
-        options = {**self.options, "steps": steps, "monitors": monitors, "keep": "last"}
-        solution = solve(problem, self.span, **options)
+        options = {**self.options, "monitors": monitors}
+        if self.steady:
+            solution = steady(problem, t=self.span[0], **options)
+        else:
+            solution = solve(problem, self.span, **{"keep": "last", **options, "steps": steps})
+        duration = float(solution.step_times[-1]) - self.span[0]
 
         space = on_mesh(discretize(problem, options.get("backend")), "a study").space
         cell = self.quantities.measure / space.total_cells
@@ -116,7 +141,7 @@ class Runner:
             "nodes": space.total,
             "steps": solution.stats.steps,
             "h": cell ** (1 / space.dim),
-            "k": (self.span[1] - self.span[0]) / solution.stats.steps,
+            "k": duration / solution.stats.steps if duration else None,
             "tolerance": solution.tolerance,
             "largest": self.quantities.scale,
             **(errors.norms() if errors else {}),
@@ -125,7 +150,9 @@ class Runner:
             given = self.options["steps"]
             figures["tightening"] = _looseness(steps) / _looseness(given)
         estimates = solution.error_estimate
-        figures["time_rms"] = None if estimates is None else float(np.max(estimates))
+        figures["time_rms"] = None
+        if estimates is not None:
+            figures["solver_rms" if self.steady else "time_rms"] = float(np.max(estimates))
         summary = indicator.summary()["space_error"] if indicator else {}
         if summary:
             figures.update(
@@ -140,7 +167,7 @@ class Runner:
         if solution.paper is not None:
             figures.update(solution.paper.totals())
         level = Level(figures, self.quantities.values, self.quantities.time_errors, summary)
-        return level, indicator
+        return Trial(problem, level, solution, indicator)
 
 
 def _ratio(estimate: float | None, error: float | None) -> float | None:

@@ -1,17 +1,14 @@
-"""What a study measures in each run: true errors, probes and integrals."""
+"""A run's true errors, where the exact solution is known."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..accuracy.points import TimeIntegral, cell_chunks
-from ..core.checks import by_name, real_array
-from ..core.errors import InputError
 from ..fem.data import Datum
-from ..fem.equation import Regional
 from ..fem.geometry import CellPoints, Rule
 from ..fem.system import FemSystem, on_mesh
 from ..stepping.monitor import Monitor, Snapshot
@@ -24,7 +21,7 @@ if TYPE_CHECKING:
 _DIFFERENCE_STEP = 1e-3
 
 
-def _quadrature(system: FemSystem) -> Iterator[tuple[np.ndarray, CellPoints, np.ndarray]]:
+def quadrature(system: FemSystem) -> Iterator[tuple[np.ndarray, CellPoints, np.ndarray]]:
     """Cells, points and weights. The assembly's own rule would sit where the error is least."""
     space = system.space
     rule = Rule(space, *space.cells.shape.quadrature(2 * space.degree + 2))
@@ -34,7 +31,10 @@ def _quadrature(system: FemSystem) -> Iterator[tuple[np.ndarray, CellPoints, np.
 
 
 class TrueErrors(Monitor):
-    """Errors against ``exact(t, x)``: the largest over the saved times after the start."""
+    """Errors against ``exact(t, x)``: the largest over the saved times after the start.
+
+    In a steady run they are those of its one field, and the energy has no integral over time.
+    """
 
     def __init__(self, exact: Callable[..., Any]) -> None:
         self._function = exact
@@ -44,18 +44,20 @@ class TrueErrors(Monitor):
         rows: Any = {"kind": "vector", "dim": len(system.species)} if system.species else {}
         self._exact = Datum("the exact solution", self._function, "tx", **rows)
         self._energy, self._largest = TimeIntegral(span, 1), np.zeros(4)
+        self._steady = span[0] == span[1]
 
     def step(self, step: Step) -> None:
         if (t := self._energy.wanted(step.start, step.t)) is not None:
             self._energy.add(t, self._squares(t, step.at(t))[3:])
 
     def save(self, snapshot: Snapshot) -> None:
-        if snapshot.t > self._energy.span[0]:
+        if self._steady or snapshot.t > self._energy.span[0]:
             self._largest = np.maximum(self._largest, self._squares(snapshot.t, snapshot.u))
 
     def norms(self) -> dict[str, float]:
-        plain, gradient, weighted, _ = self._largest
-        squares = plain, gradient, self._energy.total()[0], weighted / self._system.volume
+        plain, gradient, weighted, energy = self._largest
+        energy = energy if self._steady else self._energy.total()[0]
+        squares = plain, gradient, energy, weighted / self._system.volume
         return dict(zip(("L2", "H1", "energy", "rms"), np.sqrt(squares).tolist(), strict=True))
 
     def _squares(self, t: float, field: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ class TrueErrors(Monitor):
             return np.broadcast_to(values, (len(u), x[0].size)).reshape(len(u), *x.shape[1:])
 
         with space.comm.agree("the exact solution"):
-            for cells, points, dx in _quadrature(self._system):
+            for cells, points, dx in quadrature(self._system):
                 local = u[:, space.cell_nodes[:, cells]].swapaxes(1, 2)
                 true = exact(points.x)
                 errors = local @ points.values - true
@@ -90,71 +92,3 @@ class TrueErrors(Monitor):
                     densities = e**2, (g**2).sum(axis=0), weight * e**2, energy
                     sums += [(density * dx).sum() for density in densities]
         return space.comm.sum(sums)
-
-
-class Quantities(Monitor):
-    """Probes and integrals at the end of a run, and how much an error in u would change them."""
-
-    def __init__(self, probes: Any, integrals: Any) -> None:
-        given = by_name("probes", probes, "{'centre': (0.5, 0.5)}")
-        self.points = {name: real_array(f"probe {name!r}", x).ravel() for name, x in given.items()}
-        self._given = by_name("integrals", integrals, "{'heat': lambda t, x, u: u}")
-
-    def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
-        self._system = system = on_mesh(system, "a study")
-        self._end, space = span[1], system.space
-        self._probe = None
-        for name, point in self.points.items():
-            if len(point) != space.dim:
-                raise InputError(f"probe {name!r} needs {space.dim} coordinates, not {len(point)}")
-        if self.points:
-            self._probe = system.probe(np.array(list(self.points.values())).T)
-        prefixes = [f"{name}@" for name in system.species] or [""]
-        self._labels = [prefix + name for prefix in prefixes for name in self.points]
-        if twice := set(self._labels) & set(self._given):
-            raise InputError(f"{min(twice)!r} names both a probe and an integral; rename one")
-        given = self._given if self._given or self.points else _default_integrals(system.species)
-        self._integrands = {n: Regional(f"integral {n!r}", f, "txu") for n, f in given.items()}
-        for integrand in self._integrands.values():
-            integrand.check(space)
-        #: The largest absolute value of the solution at the saved times.
-        self.scale = 0.0
-
-    def save(self, snapshot: Snapshot) -> None:
-        comm = self._system.space.comm
-        self.scale = max(self.scale, comm.max(float(np.abs(snapshot.u).max(initial=0.0))))
-        if snapshot.t != self._end:
-            return
-        error = snapshot.error_estimate or 0.0
-        probed = self._probe(snapshot.u).ravel() if self._probe else np.zeros(0)
-        self.values = dict(zip(self._labels, map(float, probed), strict=True))
-        self.time_errors = dict.fromkeys(self._labels, error)
-        integrals, changes, self.measure = self.integrate(snapshot.u, error)
-        self.values.update(zip(self._integrands, integrals, strict=True))
-        self.time_errors.update(zip(self._integrands, changes, strict=True))
-
-    def integrate(self, field: np.ndarray, error: float) -> tuple[list[float], list[float], float]:
-        """The integrals, their response to ``error``, and the measure of the mesh."""
-        space, count = self._system.space, len(self._integrands)
-        u, sums = space.halo.spread(field), np.zeros(2 * count + 1)
-        with space.comm.agree("an integral"):
-            for cells, points, dx in _quadrature(self._system):
-                values = u[..., space.cell_nodes[:, cells]].swapaxes(-1, -2) @ points.values
-                for i, integrand in enumerate(self._integrands.values()):
-                    density, shifted = (
-                        integrand.at(space, cells, points.x, self._end, values + shift)
-                        for shift in (0.0, error)
-                    )
-                    sums[[i, count + i]] += (
-                        (density * dx).sum(),
-                        (abs(shifted - density) * dx).sum(),
-                    )
-                sums[-1] += dx.sum()
-        totals = space.comm.sum(sums).tolist()
-        return totals[:count], totals[count:-1], totals[-1]
-
-
-def _default_integrals(species: Any) -> Mapping[str, Any]:
-    if not species:
-        return {"integral of u": lambda t, x, u: u}
-    return {f"integral of {name}": lambda t, x, u, i=i: u[i] for i, name in enumerate(species)}

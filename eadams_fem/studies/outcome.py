@@ -17,8 +17,8 @@ class Level:
 
     Attributes:
         figures: sizes, errors and estimates by name; docs/studies.md lists them.
-        quantities: probes and integrals at the end time.
-        time_errors: the estimated time error of each quantity.
+        quantities: probes, integrals, means and flows at the end time, and events' times.
+        time_errors: the estimated time error of each quantity; if steady, the solver's error.
         space_error: the summary of the spatial indicator; empty if there is none.
     """
 
@@ -36,6 +36,8 @@ class Study:
         expected_order: what theory gives the quantities for a smooth solution, if it is known.
         halving: whether each level halves the size, as extrapolation needs.
         mesh: the last mesh of an adaptive study.
+        steady: whether it is of the steady state.
+        carried: whether every level starts from one earlier solution.
     """
 
     refine: str
@@ -44,6 +46,8 @@ class Study:
     halving: bool
     levels: list[Level] = field(default_factory=list)
     mesh: Any = None
+    steady: bool = False
+    carried: bool = False
 
     @property
     def size(self) -> str:
@@ -67,9 +71,12 @@ class Study:
 
     @property
     def quantities(self) -> dict[str, np.ndarray]:
-        """Each probe and integral on every level."""
+        """Each quantity on every level; NaN where an event did not come about."""
         names = self.levels[0].quantities if self.levels else ()
-        return {name: np.array([level.quantities[name] for level in self.levels]) for name in names}
+        return {
+            name: np.array([level.quantities[name] for level in self.levels], float)
+            for name in names
+        }
 
     @property
     def extrapolations(self) -> dict[str, Extrapolation]:
@@ -78,7 +85,8 @@ class Study:
         for name, values in self.quantities.items() if self.halving else ():
             noise = max(level.time_errors[name] for level in self.levels[-2:])
             noise *= self.refine == "space"
-            result[name] = extrapolate(values.tolist(), self.expected_order, noise)
+            cause = "solver's error" if self.steady else "time error"
+            result[name] = extrapolate(values.tolist(), self.expected_order, noise, cause)
         return result
 
     @property
@@ -89,7 +97,7 @@ class Study:
         last, notes = self.levels[-1], []
         time = last.figures["time_rms"]
         whole = last.figures.get("rms", last.figures.get("space_rms"))
-        if self.refine in ("space", "adaptive") and time is None:
+        if self.refine in ("space", "adaptive") and time is None and not self.steady:
             notes.append("The time error was not estimated, and may pollute the orders.")
         elif time is not None and whole is not None:
             if self.refine in ("space", "adaptive") and time > 0.1 * whole:
@@ -102,6 +110,11 @@ class Study:
                     "The spatial error hides the time error in the true errors. Refine the mesh, "
                     "or read the order from the time error estimate."
                 )
+        if self.carried:
+            notes.append(
+                "Every level starts from the same earlier solution, so the study does not see the "
+                "error of that one. Compute it on a finer mesh to find out."
+            )
         if doubtful := [n for n, e in self.extrapolations.items() if e.verdict.startswith("not")]:
             notes.append(
                 f"Not in the asymptotic range: {', '.join(doubtful)}. Add levels before trusting "

@@ -28,9 +28,9 @@ def convergence(study: Study) -> Figure:
     default = ["indicator"] if study.has("L2") else ["relative"]
     errors = ["L2", "H1"] if study.refine == "time" else ["L2", "H1", "energy"]
     changes = {
-        f" {literal(name)}": np.append(np.nan, np.abs(np.diff(values)) / np.abs(values).max())
+        f" {literal(name)}": np.append(np.nan, np.abs(np.diff(values)) / np.nanmax(np.abs(values)))
         for name, values in list(study.quantities.items())[: len(_MARKERS)]
-        if values.any()
+        if np.nan_to_num(values).any()
     }
     panels = {
         "error": curves(*errors, *estimates.get(study.refine, default)),

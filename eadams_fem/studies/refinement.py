@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..core.comm import Comm
 from ..core.errors import EAdamsError, InputError, SolveError
@@ -17,25 +16,28 @@ from ..fem.system import on_mesh
 from ..io.ownership import input_paths
 from ..linalg.backends import select_backend
 from ..mesh.size import check_memory, check_size
-from ..system.system import discretize
+from ..system.system import Stored, discretize
 from .arguments import check_study, completed
+from .goals import Goal, RelativeIndicator
 from .identity import identity
 from .ladders import AdaptiveLadder, Ladder
-from .levels import Runner
-from .measures import Quantities
-from .outcome import Level, Study
+from .levels import Runner, Trial
+from .outcome import Study
+from .quantities import Quantities
 from .store import StudyFolder
 
 
 def study(
     problem: Problem,
-    span: tuple[float, float],
+    span: tuple[float, float] | None = None,
     *,
     refine: str = "space",
     levels: int | None = None,
     exact: Callable[..., Any] | None = None,
     probes: Mapping[str, Any] | None = None,
     integrals: Mapping[str, Any] | None = None,
+    means: Sequence[str | None] | None = None,
+    flows: Sequence[str] | None = None,
     target: float | None = None,
     fraction: float = 0.5,
     max_cells: int | None = None,
@@ -50,12 +52,15 @@ def study(
     """Solve a problem on several levels, of which it is itself the first. Collective.
 
     Args:
+        span: ``(start, end)``, or None to study the steady state.
         refine: ``"space"``, ``"time"``, ``"both"``, or ``"adaptive"`` for local refinement.
         levels: how many: 4 by default. With a ``target``, the most: 30 by default.
         exact: a known solution ``f(t, x)``, with a row for each species.
         probes: name → point, read at the end time.
         integrals: name → ``f(t, x, u)`` or a dict of those by region, integrated over the mesh at
-            the end time. With neither probes nor integrals, u is integrated.
+            the end time. With nothing else to follow, u is integrated.
+        means: the regions or boundaries over which u is averaged; None is the whole body.
+        flows: the boundaries whose heat flow into the body is followed.
         target: the relative spatial indicator at which adaptive refinement ends.
         fraction: the part of the squared indicator that each adaptive step refines.
         max_cells: a limit on the size of any level, beside that which memory sets.
@@ -63,14 +68,15 @@ def study(
         resume, overwrite: go on from the levels in ``directory``, or replace them.
         on_level: called on every rank with the study so far, after each level.
         inputs: files that the study reads, which are never replaced or removed.
-        options: for ``solve``, such as ``method``, ``steps`` and ``save_at``.
+        options: for ``solve``, such as ``method``, ``steps``, ``save_at`` and ``events``; or for
+            ``steady``, such as ``t``.
 
     Raises:
         SolveError: a run failed, the target was missed, or SIGTERM or SIGUSR1 stopped a study
             that has a directory. Its ``study`` has the finished levels.
     """
     levels = (4 if target is None else 30) if levels is None else levels
-    check_study(problem, refine, levels, target, fraction, options)
+    check_study(problem, span, refine, levels, target, fraction, options)
     if (resume and overwrite) or (resume and directory is None):
         raise InputError("resume needs a directory, and cannot go with overwrite")
     comm = select_backend(options.get("backend"), problem.comm).comm
@@ -80,12 +86,15 @@ def study(
     check_memory(mesh, cells, problem.degree, len(problem.species or "u"), comm)
     read = input_paths(inputs)
     span, options = completed(span, exact, options)
-    runner = Runner(refine, span, exact, Quantities(probes, integrals), options)
+    runner = Runner(refine, span, exact, Quantities(probes, integrals, means, flows), options)
     ladder = Ladder(problem, splits)
     if refine == "adaptive":
         ladder = AdaptiveLadder(problem, comm, fraction, max_cells)
     system = on_mesh(discretize(ladder.first, options.get("backend")), "a study")
     result = runner.new_study(title, system.space.degree)
+    result.carried = not runner.steady and any(
+        isinstance(terms.initial, Stored) for terms in (problem, *problem._terms)
+    )
 
     folder = None
     if directory is not None:
@@ -99,13 +108,13 @@ def study(
             )
             ladder.resume(marks)
         result.mesh = ladder.mesh
-        climb = _climb(result, ladder, runner, levels, target)
-        _follow(climb, result, ladder, folder, on_level, comm)
+        goal = Goal(levels) if target is None else RelativeIndicator(levels, target)
+        _follow(climb(result, ladder, runner, goal), result, ladder, folder, on_level, comm)
     return result
 
 
 def _follow(
-    climb: Iterator[Level],
+    trials: Iterator[Trial],
     result: Study,
     ladder: Ladder,
     folder: StudyFolder | None,
@@ -119,7 +128,8 @@ def _follow(
             folder.write(result, ladder.marks, status, message)
 
     try:
-        for _ in climb:
+        # No trial is held while the next level needs the memory.
+        while next(trials, None) is not None:
             record("running")
             with comm.agree("on_level"):
                 if on_level:
@@ -132,29 +142,19 @@ def _follow(
     record("finished")
 
 
-def _climb(
-    result: Study, ladder: Ladder, runner: Runner, levels: int, target: float | None
-) -> Iterator[Level]:
-    """Add levels to the study until there are enough, or the target is met."""
-    while len(result.levels) < levels and not _meets(result, target):
-        problem = ladder.problem(len(result.levels))
-        level, indicator = runner.run(problem, result.levels)
-        ladder.finish(problem, indicator)
-        result.levels.append(level)
+def climb(result: Study, ladder: Ladder, runner: Runner, goal: Goal) -> Iterator[Trial]:
+    """Add levels to the study until the goal is met, or it allows no more. Collective."""
+
+    def rung() -> Trial:
+        trial = runner.run(ladder.problem(len(result.levels)), result.levels)
+        ladder.finish(trial.problem, partial(goal.weights, trial))
+        result.levels.append(trial.level)
         result.mesh = ladder.mesh
-        yield level
-    if target is not None and not _meets(result, target):
-        relative = result.levels[-1].figures["relative"] or np.inf
-        raise SolveError(
-            f"the relative indicator is {relative:.3g} after "
-            f"{len(result.levels)} levels, and the target is {target:g}; allow more levels"
-        )
+        return trial
 
-
-def _meets(result: Study, target: float | None) -> bool:
-    if target is None or not result.levels:
-        return False
-    level = result.levels[-1]
-    relative, error, largest = (level.figures[n] for n in ("relative", "space_rms", "largest"))
-    # A solution that is uniform in space has no energy to compare with.
-    return (relative is not None and relative <= target) or error <= 1e-9 * largest
+    while not goal.is_met(result):
+        if len(result.levels) >= goal.levels:
+            if complaint := goal.complaint(result):
+                raise SolveError(complaint)
+            return
+        yield rung()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..io.record import Record
 from ..mesh.size import cell_shape
 from ..stepping.monitor import Monitor
 from ..stepping.step import Step
+from ..system.system import System
 from .outcome import Level, Study
 
 VERSION = 1
@@ -78,9 +79,12 @@ class StudyFolder(Monitor):
                     self._fresh = False
         return self._comm.broadcast(found)
 
+    def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
+        if span[0] == span[1]:  # A steady level has no steps between which to stop.
+            self._stop_if_asked("before a level")
+
     def step(self, step: Step) -> None:
-        if number := int(self._comm.max(float(signals.received()))):
-            raise signals.stop_error(number, f"at t = {step.t:.6g} of a level. {_ADVICE}")
+        self._stop_if_asked(f"at t = {step.t:.6g} of a level")
 
     def write(
         self, study: Study, marks: list[np.ndarray], status: str, message: str | None
@@ -89,6 +93,10 @@ class StudyFolder(Monitor):
         with self._comm.agree("Writing the study"):
             if self._comm.rank == 0 and study.levels:
                 self._write(study, marks, status, message)
+
+    def _stop_if_asked(self, when: str) -> None:
+        if number := int(self._comm.max(float(signals.received()))):
+            raise signals.stop_error(number, f"{when}. {_ADVICE}")
 
     def _starts_from_stored(self, mesh: Any, earlier: dict[str, Any] | None) -> bool:
         """Whether the problem's mesh is the folder's own, which a script need not have told us."""
@@ -136,7 +144,7 @@ class StudyFolder(Monitor):
         self._record.lock.verify()
         if self._fresh:
             files.update(names)
-            self._write_summary(Study(study.refine, study.title, None, False), "running", None)
+            self._write_summary(replace(study, levels=[]), "running", None)
             for name in files:
                 (self.directory / name).unlink(missing_ok=True)
                 (self.directory / (name + PARTIAL)).unlink(missing_ok=True)
@@ -166,6 +174,7 @@ class StudyFolder(Monitor):
             "version": VERSION,
             "title": study.title,
             "refine": study.refine,
+            "steady": study.steady,
             "notes": study.notes,
             "orders": {name: study.orders(name) for name in known},
             "extrapolations": {name: asdict(e) for name, e in study.extrapolations.items()},

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..io.files import csv_text, printable
 from .extrapolation import observed_orders
 from .outcome import Study
+from .quantities import EVENT
 
 #: Our figures' headings, in plain text and in LaTeX.
 HEADINGS = {
@@ -24,6 +25,7 @@ HEADINGS = {
     "relative": ("relative indicator", None),
     "space_rms": ("space RMS (est.)", None),
     "time_rms": ("time RMS (est.)", None),
+    "solver_rms": ("solver RMS (est.)", None),
     "time_effectivity": ("effectivity", None),
     "h": ("h", "$h$"),
     "k": ("k", "$k$"),
@@ -94,7 +96,7 @@ def _tables(study: Study) -> dict[str, list[_Column]]:
         estimates = columns("time_rms", orders=True) + columns("time_effectivity", "space_rms")
     else:
         estimates = columns("indicator", orders=True) + columns("relative", "effectivity")
-        estimates += columns("space_rms", "time_rms")
+        estimates += columns("space_rms", "time_rms", "solver_rms")
     tables["Estimates"] = first + estimates
     if study.has("E_U"):
         tables["The E-Adams2 estimators"] = key + columns(*PAPER_TERMS, orders=True)
@@ -106,7 +108,8 @@ def _tables(study: Study) -> dict[str, list[_Column]]:
         if study.halving:
             orders = observed_orders(0.5 ** np.arange(len(values)), np.abs(changes))
             table.append(_Column("order", orders, ".2f"))
-        tables[f"At the end time: {name}"] = table
+        when = "In the steady state" if study.steady else "At the end time"
+        tables[f"The first {name}" if name.startswith(EVENT) else f"{when}: {name}"] = table
     if found := study.extrapolations:
         forms = {"value": "#.9g", "order": ".2f", "extrapolated": "#.9g", "gci": ".2e"}
         tables["Extrapolation"] = [_Column("quantity", list(found), "s")] + [
@@ -186,7 +189,16 @@ def _csv(study: Study) -> str:
     columns = []
     for name in filter(study.has, study.levels[-1].figures):
         columns.append((name, study.column(name)))
-        if name not in (*_COUNTS, *_RATIOS, "h", "k", "tolerance", "tightening", "largest"):
+        if name not in (
+            *_COUNTS,
+            *_RATIOS,
+            "h",
+            "k",
+            "tolerance",
+            "tightening",
+            "largest",
+            "solver_rms",
+        ):
             columns.append((f"{name}_order", study.orders(name)))
     taken = {name for name, _ in columns}
     columns += [(f"{n} (quantity)" if n in taken else n, v) for n, v in study.quantities.items()]

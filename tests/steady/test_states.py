@@ -187,6 +187,50 @@ def test_iterative_solvers(speed, backend):
     assert speed or solution.stats.linear_solves == 1
 
 
+def test_conductivity_that_vanishes_at_the_start():
+    problem = ea.Problem(
+        bar(12), diffusion=ea.Curve([0, 1], [0, 1]), dirichlet={"left": 0, "right": 1}
+    )
+    assert distance(ea.steady(problem), np.sqrt) < 1e-9
+
+
+def test_fast_traps_beside_slow_diffusion():
+    release = 1e13 * np.exp(-10)
+
+    def trapping(t, x, u):
+        return 1e11 * u[0] * (1000 - u[1]) - release * u[1]
+
+    species = {
+        "c": ea.Species(
+            source=lambda t, x, u: -trapping(t, x, u), dirichlet={"left": 1, "right": 0}
+        ),
+        "w": ea.Species(diffusion=0, source=trapping),
+    }
+    solution = ea.steady(ea.Problem(bar(10), lumped=True, species=species))
+    c = 1 - solution.x[0]
+    assert solution.u[0] == pytest.approx(np.array([c, 1e14 * c / (1e11 * c + release)]), abs=1e-6)
+
+
+def test_coefficients_that_leave_the_inflow_linear_take_one_solve():
+    problem = ea.Problem(
+        bar(10),
+        capacity=ea.Curve([0, 1], [1, 2]),
+        diffusion=lambda t, x: 1 + t,
+        source=8.0,
+        dirichlet=ENDS,
+    )
+    solution = ea.steady(problem, t=3.0)
+    assert distance(solution, lambda x: x * (1 - x)) < 1e-12
+    assert (solution.stats.linear_solves, solution.stats.factorizations) == (1, 1)
+
+
+def test_a_thermostat_is_refused():
+    heater = ea.Switch("mean", on_below=19, off_above=21)
+    problem = ea.Problem(bar(4), source=lambda t, x: heater(t), switches={"heater": heater})
+    with pytest.raises(ea.InputError, match=r"'heater'.* no single steady state"):
+        ea.steady(problem)
+
+
 def test_a_boundary_that_changes_its_kind():
     problem = ea.Problem(
         bar(4),
@@ -239,6 +283,10 @@ def test_ranks(mpi):
                     ea.steady(ea.Problem(mesh, source=7.0))
                 with pytest.raises(ea.SolveError, match="no stable"):
                     ea.steady(ea.Problem(mesh, reaction=-5.0, dirichlet={"left": 1.0}))
+        heated = ea.Problem(ea.BoxMesh((3, 3)), source=2.0, dirichlet={"left": 0.0})
+        found = ea.study(heated, refine="adaptive", levels=3, flows=["left"], means=[None])
+        assert np.allclose(found.quantities["flow through left"], -2)
+        assert abs(found.quantities["mean"][-1] - 2 / 3) < 0.02
         """,
         timeout=60,
     )
