@@ -106,6 +106,25 @@ def test_an_insulated_body_keeps_its_heat_and_shows_its_jump(method, monkeypatch
     )
 
 
+def test_an_adaptive_study_keeps_separate_bodies_in_contact():
+    problem = ea.Problem(
+        halves(skfem.MeshTri),
+        contact={"joint": 4},
+        source=lambda t, x: np.exp(3 * x[1] - 9 * abs(x[0] - 0.45)),
+        source_at="quadrature",
+        dirichlet={"right": 0},
+    )
+    study = ea.study(problem, (0, 0.1), refine="adaptive", levels=3, backend="scipy")
+    assert len(study.mesh.boundaries["joint"]) > 2
+
+
+def test_a_run_starts_from_both_sides_of_another_mesh():
+    terms = {"degree": 2, "contact": {"joint": 3}, "dirichlet": {"inner": 0, "outer": 1}}
+    first = ea.steady(ea.Problem(ring(6), **terms), backend="scipy")
+    later = ea.solve(ea.Problem(ring(8), initial=first, **terms), (0, 5), backend="scipy")
+    assert np.abs(later.u[0] - later.u[-1]).max() < 1e-3
+
+
 RANKS = """
 import warnings
 import numpy as np, pytest, skfem
