@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
 from typing import Any, Literal
 
 from .core.errors import EAdamsError, InputError
@@ -24,6 +26,8 @@ from .stepping.step import Step
 from .stepping.steps import Steps
 from .stepping.sweep import Breakdown
 from .system.system import Discretizable, System, discretize
+from .total.assessment import is_asked
+from .total.transient import Original, RunAssessor
 
 
 def solve(
@@ -45,6 +49,7 @@ def solve(
     events: Mapping[str, Event] | None = None,
     after: Solution | None = None,
     track: bool = False,
+    total_error: bool | Literal["auto"] = False,
 ) -> Solution:
     """Integrate a ``Problem`` or a ``MatrixProblem`` over ``span = (start, end)``. Collective.
 
@@ -68,6 +73,8 @@ def solve(
             take the place of the initial data.
         track: follow the run between the saved times, for ``solution.heat``, ``energy`` and
             ``peak``.
+        total_error: solves again in a richer space, for ``solution.total_error`` and for error
+            bars that cover the mesh's error too. "auto" does so if it adds only a few seconds.
 
     Raises:
         InputError: if an argument cannot be used.
@@ -82,7 +89,9 @@ def solve(
     if not isinstance(checkpoints, Checkpoints | None):
         raise InputError(f"checkpoints must be Checkpoints(directory), not {checkpoints!r}.")
     monitors = [*([Progress()] if progress else []), *monitors]
-    with setting_up(checkpoints):
+    assessor = RunAssessor(total_error, keep == "all") if is_asked(total_error, problem) else None
+    monitors += [assessor] if assessor else []
+    with setting_up(checkpoints), assessor or nullcontext():
         system = discretize(problem, backend)
         observer = Observer(system, settings, track)
         report_from(observer.tracker, monitors)
@@ -97,6 +106,13 @@ def solve(
                 solution = observer.complete(_finish(run, checkpointer))
             finally:
                 run.close()
+            if assessor:
+                again = partial(
+                    solve, breakpoints=breakpoints, backend=backend, progress=progress, track=track
+                )
+                options = {"method": method, "phi": phi, "paper_estimators": paper_estimators}
+                original = Original(problem, settings, after, options, again)
+                solution = assessor.complete(solution, original, monitors)
             for monitor in monitors:
                 monitor.end(solution, None)
             checkpointer.after_end()

@@ -7,6 +7,8 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from .stepping.monitor import Monitor, Snapshot
 from .stepping.solution import Solution, Stats
 from .stepping.steps import Adaptive
 from .system.system import Discretizable, System, discretize
+from .total.assessment import is_asked
+from .total.steady import with_total_error
 
 #: Progress is reported at most this often, in seconds.
 _REPORT_EVERY = 1.0
@@ -40,6 +44,7 @@ def steady(
     backend: str | None = None,
     monitors: Sequence[Monitor] = (),
     progress: bool = False,
+    total_error: bool | Literal["auto"] = False,
 ) -> Solution:
     """The stable steady state that ``initial`` leads to, as a solution with one row. Collective.
 
@@ -52,6 +57,7 @@ def steady(
         backend: "petsc" or "scipy"; by default PETSc if it is installed.
         monitors: such as ``Results``. They get the span ``(t, t)``, one snapshot and no step.
         progress: prints how the iteration goes.
+        total_error: solves again in a richer space, as in ``solve``.
 
     Raises:
         InputError: if an argument cannot be used.
@@ -61,6 +67,7 @@ def steady(
     t, accuracy = float(t), Adaptive(rtol, atol)
     if not isinstance(monitors, Sequence) or not all(isinstance(m, Monitor) for m in monitors):
         raise InputError("monitors must be a list, such as [Results('out')].")
+    assessed = is_asked(total_error, problem)
     system = discretize(problem, backend)
     if system.switches:
         raise InputError(
@@ -90,6 +97,9 @@ def steady(
                 with suppress(EAdamsError):
                     monitor.end(error.solution, error)
             raise
+        if assessed:
+            again = partial(steady, t=t, rtol=rtol, atol=atol, backend=backend, progress=progress)
+            solution = with_total_error(total_error, problem, solution, again, monitors)
         for monitor in monitors:
             monitor.end(solution, None)
     return solution

@@ -102,6 +102,10 @@ class Problem(Terms, Discretizable):
     breakpoints: Sequence[float] = ()
     comm: Any = None
     _element: Any = field(init=False, repr=False)
+    #: A space that was made beforehand, in place of the one that the settings describe.
+    _space: Space | None = field(init=False, repr=False, default=None)
+    #: Multiplies the points by which data that jump are integrated.
+    _care: int = field(init=False, repr=False, default=1)
     _changes: tuple[float, ...] = field(init=False, repr=False)
     #: For each stage, with stand-ins for what depends on the mesh.
     _drafts: list[list[Equation]] = field(init=False, repr=False)
@@ -219,7 +223,7 @@ class Problem(Terms, Discretizable):
         quadrature = None if self.bare_mesh is self.mesh else (self.mesh.X, self.mesh.W)
         options: dict[str, Any] = {"coordinates": self.coordinates}
         options["contacts"] = list(self._drafts[0][0].contact)
-        space = Space(
+        space = self._space or Space(
             backend.comm, self.bare_mesh, self._element, self.refine, quadrature, **options
         )
         if self.lumped:

@@ -95,8 +95,13 @@ class Resolution:
         *,
         automatic: bool,
         together: bool,
+        care: int = 1,
     ) -> None:
-        """``state`` stands in for u. ``together`` gives all sources of u the same points."""
+        """``state`` stands in for u. ``together`` gives all sources of u the same points.
+
+        ``care`` multiplies the points of the cells in which data jump.
+        """
+        self._care = care
         self._space, self._automatic = space, automatic and choices is None
         self.plans: dict[int, Plan] = {}
         self.warnings: list[str] = []
@@ -147,7 +152,7 @@ class Resolution:
             if not max(_errors(comparison.totals(survey.time, cut, subject.levels(survey)))) > _AIM:
                 break
             plan = finer
-        return plan
+        return Plan(ways, max(plan.count, _dense_count(sites[cut], self._care)))
 
     def _plan_together(self, surveys: list[tuple[_Subject, Roughness]]) -> None:
         """A bound on the sources' joint slope survives only a rule that they all share."""
@@ -203,8 +208,8 @@ def _subjects(
                 yield _Subject("initial", species, cells, datum, True, equation.weight)
 
 
-def _dense_count(sites: Sites) -> int:
-    return points_each(_DENSE_POINTS, sites.total(), _FEWEST, _MOST)
+def _dense_count(sites: Sites, care: int = 1) -> int:
+    return points_each(care * _DENSE_POINTS, sites.total(), _FEWEST, care * _MOST)
 
 
 def _errors(totals: Totals) -> tuple[float, float]:

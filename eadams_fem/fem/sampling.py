@@ -80,8 +80,11 @@ class Sites:
 
         An ``exact`` rule integrates the mass matrix, and may need more points for that.
         """
+        space = self.space
+        # Beyond degree 2 in 3D such a rule takes a minute to find, so it only serves for loads.
+        order = space.degree if space.dim == 3 and space.degree > 2 else space.order
         for side in [None] if self.sides is None else np.unique(self.sides).tolist():
-            rule = self._rule(side, count, self.space.order * exact)
+            rule = self._rule(side, count, order * exact)
             index = np.arange(len(self)) if side is None else np.flatnonzero(self.sides == side)
             work = (len(rule.weights) + len(rule.functions)) * self.space.dim
             for part in chunks(len(index), CHUNK_ENTRIES // work + 1):

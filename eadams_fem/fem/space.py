@@ -8,6 +8,7 @@ contact each side has its own dofs and nodes, which follow all the others.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -30,6 +31,11 @@ from .elements import can_lump
 
 #: Basis values in a chunk for a user's form; with their gradients they take at most 16 MB.
 _BASIS_ENTRIES = 2**19
+
+
+def _degree(element: Any, dim: int) -> int:
+    """Along an edge."""
+    return 1 + [element.interior_dofs, element.facet_dofs, element.edge_dofs][dim - 1]
 
 
 class Space:
@@ -65,22 +71,38 @@ class Space:
         coordinates: str = "cartesian",
         contacts: Sequence[str] = (),
     ) -> None:
-        self.comm, self.element, self.refine = comm, element, refine
+        self.comm, self.refine = comm, refine
         check_coordinates(coordinates, mesh)
         self.coordinates, self.contacts = coordinates, tuple(dict.fromkeys(contacts))
         self.total_cells = check_size(mesh, refine, comm.size)
         self.dim = cell_shape(mesh).dim
-        #: The element's degree along an edge.
-        self.degree: int = (
-            1 + [element.interior_dofs, element.facet_dofs, element.edge_dofs][self.dim - 1]
-        )
-        check_memory(mesh, self.total_cells, self.degree, 1, comm)
+        check_memory(mesh, self.total_cells, _degree(element, self.dim), 1, comm)
         self.box = refined_box(mesh, refine) if isinstance(mesh, BoxMesh) else None
         cells = distribute(mesh, refine, comm, self.contacts)
         self.radial = radial = Radial.of(comm, coordinates, cells)
         if radial.power:
             cells = cells.without_outer(cells.outer[radial.on_axis(cells, cells.outer)])
         self.cells, self.warnings = cells, list(cells.warnings)
+        self._place(element, quadrature)
+
+    def derived(self, element: Any, splits: int = 0) -> Space:
+        """With another element, and each cell split so often on its own rank. Collective."""
+        other = copy.copy(self)
+        vars(other).pop("mesh", None)
+        other.refine, other.total_cells = (
+            self.refine + splits,
+            self.total_cells << self.dim * splits,
+        )
+        other.box, other.warnings = self.box and refined_box(self.box, splits), []
+        for _ in range(splits):
+            other.cells = other.cells.refined(self.comm)
+        other._place(element, None)
+        return other
+
+    def _place(self, element: Any, quadrature: tuple[np.ndarray, np.ndarray] | None) -> None:
+        """Put the element on the cells, and number its nodes."""
+        comm, cells, radial, self.element = self.comm, self.cells, self.radial, element
+        self.degree = _degree(element, self.dim)
         self.lumpable = can_lump(cells.shape, element) and (
             self.degree == 1 or radial.is_clear_of_axis(comm, cells)
         )
@@ -229,8 +251,7 @@ class Space:
             return
         rule = self.quadrature if intorder is None else self.cells.shape.quadrature(intorder)
         dofs = skfem.assembly.Dofs(self.mesh, self.element)
-        if self.contacts:
-            dofs.element_dofs, dofs.N = self.cell_dofs, len(self.dof_nodes)
+        dofs.element_dofs, dofs.N = self.cell_dofs, len(self.dof_nodes)
         for part in chunks(
             len(self.cells), _BASIS_ENTRIES // (len(rule[1]) * len(self.cell_dofs)) + 1
         ):

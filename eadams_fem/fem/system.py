@@ -75,6 +75,7 @@ class FemSystem(System):
         self.one_sided_lipschitz = self._given_slope = problem.one_sided_lipschitz
         self._automatic, self._lumped = problem.source_at == "auto", problem.lumped
         self.shortfalls: list[Shortfall] = []
+        self._care = problem._care
         self.has_stiffness_form = problem.stiffness_form is not None
         self.custom_forms = problem.mass_form is not None or self.has_stiffness_form
         self._shape = (len(self.species), space.own) if self.species else (space.own,)
@@ -155,6 +156,7 @@ class FemSystem(System):
             choices,
             automatic=self._automatic,
             together=slope is not None,
+            care=self._care,
         )
         with self.comm.agree("assembly"):
             loads.follow(found.plans)

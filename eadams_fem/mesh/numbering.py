@@ -91,4 +91,6 @@ def number_dofs(
             total += each * count
     if element.interior_dofs:
         add(element.interior_dofs, np.arange(len(cell_keys), dtype=np.int32)[None], cell_keys)
-    return np.vstack(dofs, dtype=np.int32), np.concatenate(keys)
+    table = np.vstack(dofs, dtype=np.int32)
+    # An element with several nodes on an edge may order them itself.
+    return element.oriented(table) if hasattr(element, "oriented") else table, np.concatenate(keys)

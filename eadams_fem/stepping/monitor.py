@@ -52,6 +52,12 @@ class Monitor:
     def save(self, snapshot: Snapshot) -> None:
         """Called for each saved time. What it writes must be complete when it returns."""
 
+    def assess(self, index: int, row: Solution) -> None:
+        """With ``total_error``, called for each saved time, after the run and before ``end``.
+
+        ``row`` is the solution at that time alone, with its total error and its error bars.
+        """
+
     def end(self, solution: Solution, error: EAdamsError | None) -> None:
         """Called once, with the error that is about to be raised if the run failed."""
 

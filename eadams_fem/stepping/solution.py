@@ -14,6 +14,7 @@ from ..core.errors import InputError
 from ..linalg.threads import one_thread
 from ..system.accounts import Accounts, Channels
 from ..system.system import Stored, System
+from .error_bars import ErrorBars
 from .events import Crossings, replaying
 from .record import Energy, Peak, Record, find_peak
 
@@ -76,7 +77,7 @@ class PaperReport:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution(Stored):
+class Solution(Stored, ErrorBars):
     """Errors are against the exact solution in time on the same mesh.
 
     They are RMS norms, unless ``Adaptive`` was given another.

@@ -1,0 +1,1 @@
+"""The total error, of mesh and time together, from a second run in a richer space."""

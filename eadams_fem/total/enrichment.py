@@ -1,0 +1,86 @@
+"""Which richer space judges a run, and what that costs. This is the one place that decides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..core.errors import SolveError
+from ..core.memory import OVERRIDE, available_memory
+from ..fem.space import Space
+from ..fem.system import FemSystem
+from ..stepping.solution import Stats
+from .lagrange import lagrange
+
+#: Cells are split twice while that gives at most this many nodes, and otherwise once.
+_TWICE_UP_TO = 10_000
+#: Bytes for each unknown and each entry of a matrix, at the peak of a usual run.
+_UNKNOWN_BYTES, _ENTRY_BYTES = 500, 60
+#: With ``total_error="auto"``, the most seconds that the forecast may come to.
+AFFORDABLE_SECONDS = 10.0
+#: Seconds on one core of a laptop: for each entry of each cell's matrix and quadrature point; for
+#: a step, by engine; and for each matrix entry in a solve or a load, and in a factorisation.
+_ASSEMBLY, _STEP = {1: 2e-8, 2: 1.5e-8, 3: 1.5e-9}, {"exponential": 0.012, "implicit": 0.004}
+_SOLVE, _FACTOR = {1: 2e-8, 2: 2e-8, 3: 6e-8}, {1: 1e-7, 2: 6e-7, 3: 2e-6}
+
+
+@dataclass(frozen=True)
+class Enrichment:
+    """A higher degree on the same cells, or the same degree on split ones."""
+
+    degree: int
+    splits: int = 0
+
+    def space(self, system: FemSystem) -> Space:
+        """Collective."""
+        space = system.space
+        unknowns, entries = self._sizes(system)
+        needed = _UNKNOWN_BYTES * unknowns + _ENTRY_BYTES * entries
+        if needed > (available := available_memory(space.comm)):
+            raise SolveError(
+                f"its {unknowns:,.0f} unknowns need about {needed / 1e9:.3g} GB of memory, and "
+                f"there are {available / 1e9:.3g}. Estimate the error on a coarser mesh, use more "
+                f"machines, or set {OVERRIDE} to what each rank may use."
+            )
+        element = space.element if self.splits else lagrange(space.cells.shape, self.degree)
+        return space.derived(element, self.splits)
+
+    def seconds(self, system: FemSystem, stats: Stats) -> float:
+        """A forecast from sizes and from the counts of the run; good to a factor of three."""
+        space, dim = system.space, system.space.dim
+        entries = self._sizes(system)[1]
+        functions = len(lagrange(space.cells.shape, self.degree).doflocs)
+        cells = len(system.equations) * space.total_cells << dim * self.splits
+        assembly = _ASSEMBLY[dim] * cells * functions**2 * (self.degree + 1) ** dim
+        solves = stats.linear_solves + stats.load_evaluations / 4
+        run = entries * (_SOLVE[dim] * solves + _FACTOR[dim] * stats.factorizations)
+        steps = _STEP.get(stats.engine, 0.0) * (stats.steps + stats.rejected)
+        # A front crosses more nodes of the split cells, and each costs steps.
+        return assembly / stats.ranks + (run / stats.ranks + steps) * 2**self.splits
+
+    def _sizes(self, system: FemSystem) -> tuple[float, float]:
+        """Roughly, the unknowns and the entries of a matrix."""
+        space, species = system.space, len(system.equations)
+        unknowns = (
+            species * space.total * (self.degree * 2**self.splits / space.degree) ** space.dim
+        )
+        functions = len(lagrange(space.cells.shape, self.degree).doflocs)
+        cells = species * space.total_cells << space.dim * self.splits
+        # About a quarter of the cells' entries fall on those of a neighbour.
+        return unknowns, 0.75 * cells * functions**2
+
+
+def enrichments(system: FemSystem) -> list[Enrichment]:
+    """In the order in which they are tried, if the rich run fails.
+
+    Degree 2 is judged by 4, since its error at the nodes is of the same order as that of 3. A
+    higher degree cannot follow the kink at a melting front, and undershoots ahead of any front;
+    split cells do neither.
+    """
+    space = system.space
+    split = [Enrichment(space.degree, 1 + (space.total * 4**space.dim <= _TWICE_UP_TO))]
+    higher = [Enrichment(space.degree + 1 + (space.degree > 1))]
+    if space.degree > 2:
+        # Split cells lose the order of corners that such elements of scikit-fem rely on.
+        return higher
+    melts = any(not equation.latent_heat.zero for equation in system.equations)
+    return split if melts else higher + split

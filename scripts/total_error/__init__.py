@@ -1,0 +1,1 @@
+"""Checks of the total error: its truthfulness, and its cost. See docs/total-error.md."""
