@@ -159,6 +159,36 @@ def test_bratu_above_the_critical_value():
         ea.steady(bratu(3.52))
 
 
+def test_an_ignition_that_burns_out_is_no_runaway():
+    problem = ea.Problem(bar(2), source=lambda t, x, u: (1 - u) * np.exp(20 * u))
+    assert ea.steady(problem).u == pytest.approx(1.0, abs=1e-9)
+
+
+def test_arrhenius_runaway_in_kelvin():
+    def slab(strength):
+        # Frank-Kamenetskii's parameter is then near `strength`, and critical a little above 3.51.
+        def source(t, x, u):
+            return strength * 9 * np.exp(1e4 / 300 - 1e4 / u)
+
+        return ea.Problem(bar(8), source=source, dirichlet={"boundary": 300.0}, initial=300.0)
+
+    assert 305 < ea.steady(slab(3.5)).u.max() < 311
+    with pytest.raises(ea.SolveError, match="thermal runaway"):
+        ea.steady(slab(4.0))
+
+
+@pytest.mark.parametrize(
+    "terms, words",
+    [
+        ({"source": lambda t, x, u: -5 - np.sqrt(u), "initial": 1.0}, "on the way.*NaN"),
+        ({"diffusion": lambda t, x, u: 1 - u, "source": 5.0}, "diffusion turns negative"),
+    ],
+)
+def test_a_function_that_fails_on_the_way_is_named(terms, words):
+    with pytest.raises(ea.SolveError, match=words):
+        ea.steady(ea.Problem(bar(4), robin={"left": (100.0, 0.0)}, **terms))
+
+
 @pytest.mark.parametrize("initial, final", [(1e-9, 1), (0.5, 1), (-0.55, -1), (0.6, 1), (-30, -1)])
 def test_bistable_reaction(initial, final):
     problem = ea.Problem(bar(4), source=lambda t, x, u: u - u**3, initial=initial)

@@ -26,6 +26,11 @@ _LONGEST_CHECKED, _AHEAD = 1e17, 100.0
 _NOTABLE = 0.02
 #: Growth has run away once it has become so much faster, or has gone on for so many steps.
 _RUNAWAY, _GROWING_STEPS = 1e12, 400
+#: So has an ignition, which is a growth that became this much faster, once u is so many times
+#: its size then. An Arrhenius source levels off only at temperatures that mean nothing.
+_IGNITION, _SCORCHED = 1e6, 100.0
+#: A function with no value is to blame if it was met within so many steps of the end.
+_LATELY = 20
 #: A net inflow is rounding below these shares of the load, and of the terms of the conduction,
 #: which is summed with extra digits.
 _LOAD_NOISE, _CONDUCTION_NOISE = 1e-12, 1e-20
@@ -56,7 +61,13 @@ class March:
         self.first_rate = (
             equation.largest(np.abs(losing / storing)) or equation.largest(pace) / _ERROR or 1.0
         )
-        self.rate = self._calmest = self.first_rate
+        self.rate = self._least = self.first_rate
+        #: The least rate since the present growth began.
+        self._calmest = self.rate
+        #: The size of the state when a growth became an ignition.
+        self._ignited: float | None = None
+        #: The last step at which a function had no value, and its error.
+        self._blocked: tuple[int, Exception] | None = None
         self.resting, self.slowest, self.least_rate = False, np.inf, 0.0
         self._floor, self._longest = 0.0, _LONGEST
         self.steps = self.rejected = self._growing = self._failures = 0
@@ -73,13 +84,32 @@ class March:
         self.rejected += excess > 1
         if self._failures > _MOST_FAILURES:
             raise SolveError(f"No steady state was found. {failure}.")
-        if self.rate > _RUNAWAY * self._calmest or self._growing > _GROWING_STEPS:
-            if self._growing:
-                raise reasons.runaway(equation, self.state, self.change)
-            if failure:
-                raise reasons.blocked(failure)
+        if failure:
+            self._blocked = self.steps, failure
+        if self._has_run_away():
+            raise reasons.runaway(equation, self.state, self.change)
+        if failure and self.rate > _RUNAWAY * self._least:
+            raise reasons.blocked(failure)
         most = _LINEAR_LENGTHENING if equation.system.linear else _LENGTHENING
         self.rate /= float(np.clip(0.8 / max(excess, 1e-9) ** 0.6, 0.1, most))
+
+    def verdict(self) -> SolveError:
+        """Why it has not come to rest, when the steps have run out."""
+        if self._ignited is not None:
+            return reasons.runaway(self._equation, self.state, self.change)
+        if self._blocked and self.steps - self._blocked[0] < _LATELY:
+            return reasons.blocked(self._blocked[1])
+        return reasons.restless(self._equation, self.state, self.change, self.steps + self.rejected)
+
+    def _has_run_away(self) -> bool:
+        equation = self._equation
+        speed_up = self.rate / self._calmest if self._growing else 1.0
+        if speed_up > _IGNITION and self._ignited is None:
+            self._ignited = float(equation.seen.max())
+        # Among species, one may grow from a mere trace and then burn out.
+        scorched = self._ignited is not None and equation.count == 1
+        scorched = scorched and equation.seen[0] > _SCORCHED * (self._ignited or np.inf)
+        return scorched or speed_up > _RUNAWAY or self._growing > _GROWING_STEPS
 
     def _attempt(self) -> float:
         """The step's errors over what is allowed. It is taken if that is at most 1."""
@@ -127,6 +157,7 @@ class March:
             )
             self.slowest = min(self.slowest, rate * max(pull - 1, 1.0))
         self._growing = self._growing + 1 if kept > 1 + _NOTABLE else 0
+        self._least = min(self._least, rate)
         self._calmest = min(self._calmest, rate) if self._growing else rate
         self.state, self.change, self._inflow, self._tangent = state, change, inflow, ahead
         self.steps += 1

@@ -72,7 +72,7 @@ def _is_weakly_cooled(equation: Equation, far: np.ndarray, moving: np.ndarray, n
 def runaway(equation: Equation, state: np.ndarray, change: np.ndarray) -> SolveError:
     _, _, place, value = equation.peak(change, state)
     return SolveError(
-        "There is no steady state to be reached from the initial values: thermal runaway. The "
+        "There is no steady state within reach of the initial values: thermal runaway. The "
         f"source grows with u faster than the losses do, and u has run to {value:.4g} {place}. "
         f"Weaken the source, improve the cooling or start cooler; or {_FOLLOW}."
     )

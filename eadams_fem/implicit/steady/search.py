@@ -95,6 +95,10 @@ class Search:
                     if candidate and ((stable := self._stable(candidate)) or not held):
                         return stable
                     due = march.steps + max(_PATIENCE, 2 * (work.factorizations - before))
+        except SolveError:
+            # A conductivity that has turned negative is the deeper cause.
+            equation.balance.verify(equation.t, march.state)
+            raise
         finally:
             self.steps += march.steps
             self.rejected += march.rejected
@@ -107,7 +111,7 @@ class Search:
             return last
         if self._growth is not None:
             raise reasons.unstable(equation, self._growth.rate)
-        raise reasons.restless(equation, march.state, march.change, _MOST_STEPS)
+        raise march.verdict()
 
     def _isolated(self, state: np.ndarray, guarded: bool) -> Found | None:
         with suppress(NotFiniteError):
