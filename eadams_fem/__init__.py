@@ -14,6 +14,7 @@ from .fem.properties import Curve, LatentHeat, Radiation
 from .fem.qualifiers import During, Power
 from .implicit.scheme import BDF
 from .io.checkpoints import Checkpoints
+from .io.loading import Result, load_result
 from .io.results import Results
 from .mesh.box import BoxMesh
 from .mesh.parts import name_parts
@@ -52,6 +53,7 @@ __all__ = [
     "Power",
     "Problem",
     "Radiation",
+    "Result",
     "Results",
     "Solution",
     "SolveError",
@@ -63,6 +65,7 @@ __all__ = [
     "Uniform",
     "iterate",
     "load_case",
+    "load_result",
     "name_parts",
     "phi_combination",
     "read_mesh",

@@ -4,6 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 bash scripts/setup_petsc_debian.sh .venv-petsc
+bash scripts/apt_install.sh chromium
 python3 -m venv .venv-wheels
 .venv-wheels/bin/pip install --quiet --upgrade numpy scipy --editable '.[test,lint]'
 
@@ -18,5 +19,5 @@ echo "== Newest NumPy and SciPy wheels, in series"
 .venv-wheels/bin/pytest -q -n 2 --dist worksteal -m 'not petsc'
 echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
 # What is left out has just run, and has nothing to do with PETSc.
-.venv-petsc/bin/pytest -q -n 2 --dist worksteal -k 'not (not_by_far and scipy)' \
+.venv-petsc/bin/pytest -q -n 2 --dist worksteal -m 'not browser' -k 'not (not_by_far and scipy)' \
     --ignore tests/cli/test_installed.py --ignore tests/cli/test_study.py

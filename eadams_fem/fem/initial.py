@@ -111,7 +111,7 @@ def initial_values(space: Space, equation: Equation, mesh: object = None) -> np.
 
 def carried_over(earlier: Stored, space: Space, species: str | None) -> np.ndarray:
     """The last field of an earlier result, at the own nodes of any mesh. Collective."""
-    system, field = earlier._last_field()
+    system, field = earlier._last_field(space.comm)
     source: Space | None = getattr(system, "space", None)
     if source is None or source.dim != space.dim:
         raise InputError(f"initial must be the solution of a Problem on a {space.dim}D mesh")

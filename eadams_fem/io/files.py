@@ -130,3 +130,21 @@ class Log:
 
 def _line(row: list[float]) -> str:
     return ",".join("" if math.isnan(value) else repr(value) for value in row) + "\n"
+
+
+def read_table(path: Path) -> dict[str, np.ndarray]:
+    """The columns of what a ``Log`` wrote. Raises OSError or ValueError."""
+    # A last line with no end was cut off, or is still being written.
+    lines = path.read_text(encoding="utf-8-sig").split("\n")[:-1]
+    try:
+        heads, *rows = list(csv.reader(filter(None, lines))) or [[]]
+    except csv.Error as error:
+        raise ValueError(str(error)) from None
+    if heads[:1] != ["t"]:
+        raise ValueError("its first column is not headed 't', with a comma after it")
+    for number, row in enumerate(rows, start=1):
+        if len(row) != len(heads):
+            raise ValueError(f"row {number} has {len(row)} cells for {len(heads)} columns")
+    table = np.array([[float(cell or "nan") for cell in row] for row in rows])
+    heads = [head[1:] if csv_text(head[1:]) == head else head for head in heads]
+    return dict(zip(heads, table.reshape(len(rows), len(heads)).T, strict=True))

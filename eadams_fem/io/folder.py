@@ -13,6 +13,7 @@ from .ownership import FolderKind
 HISTORY = "history.csv"
 PROBES = "probes.csv"
 PROBE_PLOT = "probes.png"
+CURVES = "probe_curves.csv"
 #: Stands for the files in it that are named as ours are.
 FIELDS = series.FOLDER + "/"
 #: All that release 0.1.0 wrote beside its summary, which lists no files.

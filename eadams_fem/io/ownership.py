@@ -45,7 +45,7 @@ class FolderKind:
         """
         require_writable(directory)
         earlier, planned = self.summary(directory), {SUMMARY, *planned}
-        own = set() if earlier is None else {SUMMARY, *self._recorded(earlier)}
+        own = set() if earlier is None else {SUMMARY, *self.recorded(earlier)}
         for name in sorted(planned | own):
             taken = list(filter(os.path.lexists, self.paths(directory, name)))
             read = [path for path in taken if any(_same(path, other) for other in inputs)]
@@ -63,7 +63,7 @@ class FolderKind:
                 own.remove(name)
         return own - {SUMMARY}
 
-    def _recorded(self, summary: dict[str, Any]) -> list[str]:
+    def recorded(self, summary: dict[str, Any]) -> list[str]:
         listed = summary.get("files")
         listed = listed if isinstance(listed, list) else list(self.implied(summary))
         return [name for name in self.names if name in listed]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import skfem
 
 from ..fem.geometry import cofactors
+from ..mesh.shapes import SHAPES, Shape
 
 if TYPE_CHECKING:
     from ..fem.space import Space
@@ -25,6 +27,10 @@ _CELL_TYPES = {
         {27: 29, 20: 25, 8: 12},
     ),
 }
+
+
+#: VTK's serendipity cells, which no ``Shape`` lists among its elements.
+_SERENDIPITY = {23: skfem.ElementQuadS2, 25: skfem.ElementHexS2}
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Piece:
 
 def piece_of(space: Space) -> Piece:
     nodes, types = _CELL_TYPES[space.cells.shape.name]
-    reference = np.array([list(map(int, node)) for node in nodes.split()]) / 2
+    reference = _reference(nodes)
 
     def matches(places: np.ndarray) -> np.ndarray:
         return np.isclose(places[:, None], space.element.doflocs).all(axis=-1)
@@ -61,3 +67,18 @@ def piece_of(space: Space) -> Piece:
         inverted, dofs[matches(mirrored).argmax(axis=1)], dofs[matches(reference).argmax(axis=1)]
     )
     return Piece(points, np.ascontiguousarray(cells.T), types[count], reference)
+
+
+def element_of(cell_type: int) -> tuple[Shape, Any, np.ndarray]:
+    """The shape and the element of a VTK cell, and VTK's number for each of the element's nodes."""
+    for shape in SHAPES:
+        nodes, types = _CELL_TYPES[shape.name]
+        for count in (count for count, known in types.items() if known == cell_type):
+            element = _SERENDIPITY.get(cell_type, shape.elements[count > shape.refdom.nnodes])()
+            same = np.isclose(element.doflocs[:, None], _reference(nodes)[:count]).all(axis=-1)
+            return shape, element, same.argmax(axis=1)
+    raise ValueError(f"it has cells of VTK's type {cell_type}")
+
+
+def _reference(nodes: str) -> np.ndarray:
+    return np.array([list(map(int, node)) for node in nodes.split()]) / 2

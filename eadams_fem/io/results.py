@@ -304,6 +304,8 @@ class Results(Monitor):
                 "nodes": space.total,
                 "degree": space.degree,
                 "regions": list(space.cells.regions),
+                "coordinates": space.coordinates,
+                "contacts": space.contacts,
             }
         content = {**content, **(entries or {}), **content, "notes": self._notes}
         assert self._record is not None

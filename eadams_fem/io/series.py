@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 INDEX = "solution.pvd"
 FOLDER = "fields"
+#: The point array with each node's place in a serial run, if the points have another order.
+NUMBERS = "node_number"
 _OURS = re.compile(rf"t(\d{{6,}})(_rank\d+\.vtu|\.pvtu|\.vtu)({re.escape(PARTIAL)})?")
 
 
@@ -37,7 +39,9 @@ class Series:
         self._writers = np.flatnonzero(space.comm.allgather(len(space.cells)))
         with space.comm.agree("Preparing the result files"):
             self._encoder = vtk.PieceEncoder(piece_of(space))
-        self._fixed = {}
+        self._fixed, self._numbers = {}, {}
+        if space.comm.size > 1 or space.contacts or len(space.dof_nodes) > space.total:
+            self._numbers[NUMBERS] = space.node_keys[space.dof_nodes].astype(np.int64)
         if space.cells.regions:
             region = self._fixed["region"] = np.full(len(space.cells), -1, dtype=np.int32)
             for number, cells in enumerate(space.cells.regions.values()):
@@ -72,6 +76,7 @@ class Series:
         point_data = dict(zip(self._names, np.atleast_2d(space.dof_values(field)), strict=True))
         for name, values in (point_fields or {}).items():
             point_data.setdefault(name, space.dof_values(values))
+        point_data = point_data | self._numbers | point_data
         with comm.agree("Writing the results"):
             cell_data = {**self._fixed, **self._checked(cell_data)}
             if comm.rank in self._writers:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.comm import Comm
 from ..core.errors import InputError
 from ..linalg.threads import one_thread
 from ..system.accounts import Accounts, Channels
@@ -190,7 +191,7 @@ class Solution(Stored, ErrorBars):
         """The whole of ``u`` on every rank, ordered as in a serial run. Collective."""
         return self._system.gather(self.u)
 
-    def _last_field(self) -> tuple[System, np.ndarray]:
+    def _last_field(self, comm: Comm) -> tuple[System, np.ndarray]:
         if not len(self.u):
             raise InputError("This solution has no saved field.")
         return self._system, self.u[-1]

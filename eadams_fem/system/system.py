@@ -189,7 +189,8 @@ class Stored(ABC):
     """A result whose last field can be the initial state of another problem."""
 
     @abstractmethod
-    def _last_field(self) -> tuple[System, np.ndarray]: ...
+    def _last_field(self, comm: Comm) -> tuple[Any, np.ndarray]:
+        """What has its ``species`` and its ``space``, and this rank's part of it on ``comm``."""
 
 
 class Discretizable(ABC):
