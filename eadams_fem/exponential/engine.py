@@ -26,6 +26,7 @@ from .paper import PaperAccount, PaperEstimators
 from .semilinear import SemilinearCompanion
 from .size import Size
 from .strategy import choose_strategy
+from .swings import inner_times
 from .watch import Watch
 
 #: How far the local error that the companion sees may exceed what the method was allowed.
@@ -44,8 +45,6 @@ _SETTLED, _MEASURED = 0.05, 2.5
 _GROWTH_MARGIN = 8
 #: The share of the tolerance above which the rounding of the solves is worth removing.
 _ROUNDING_SHARE = 0.02
-#: The parts into which a search of the dense output divides a start, and any step at most.
-_START_PARTS, _MOST_PARTS = 4, 20_000
 
 
 class ExponentialEngine(Engine):
@@ -164,12 +163,7 @@ class ExponentialEngine(Engine):
         return Output(vector, errors, deviation, better.likely + doubt, remainder)
 
     def inner_times(self) -> list[float]:
-        interval = self._interval
-        # A start has a polynomial of high degree in one step.
-        parts = _START_PARTS if interval.starting else 1
-        turns = interval.k * self.propagator.space.projected.swing
-        parts = max(parts, int(min(turns, _MOST_PARTS)))
-        return np.linspace(interval.start, interval.end, parts + 1)[1:-1].tolist()
+        return inner_times(self._interval, self.propagator.space.projected, self._restarted)
 
     @property
     def assumed_sizes(self) -> np.ndarray:
@@ -188,7 +182,7 @@ class ExponentialEngine(Engine):
 
     def _begin_at(self, solution: np.ndarray) -> None:
         system, propagator, settings = self._system, self.propagator, self._brief.settings
-        self._begun = True
+        self._begun, self._restarted = True, self._t
         self._growth = growth = find_growth(system, propagator)
         if (system.linear and growth.strong) or not self._brief.measure.plain:
             # The estimate takes these errors at their worst, so they must be budgeted that way.
@@ -306,6 +300,7 @@ class ExponentialEngine(Engine):
 
     def _accept(self, interval: Interval) -> Stride:
         self._interval, self._t, self._solution = interval, interval.end, interval.last
+        self._restarted = interval.start if interval.starting else self._restarted
         self._history = interval.samples[-MAX_ORDER:]
         errors, sizes = self._errors(self._t, self._solution)[0], self._sizes()
         self._size.reach(sizes)

@@ -25,8 +25,8 @@ class Diagonalised:
 
     #: How far a function of A can exceed its largest value on the contour.
     amplification = 1.0
-    #: The highest angular frequency of the modes that swing before they fade.
-    swing = 0.0
+    #: The angular frequency of each mode that swings before it fades, and its rate.
+    swings = np.zeros(0), np.zeros(0)
 
     def __init__(self, operator: np.ndarray, shift: float) -> None:
         values, self.modes = np.linalg.eigh((operator + operator.T) / 2)
@@ -102,9 +102,9 @@ class Triangularised:
                 self._slope = np.abs(np.linalg.eigvalsh(vectors.conj().T @ skew @ vectors)).max()
 
     @property
-    def swing(self) -> float:
+    def swings(self) -> tuple[np.ndarray, np.ndarray]:
         frequencies = np.abs(np.diag(self._form).imag)
-        return float(frequencies[frequencies > self.rates].max(initial=0.0))
+        return frequencies[frequencies > self.rates], self.rates[frequencies > self.rates]
 
     def unshift(self, images: np.ndarray) -> np.ndarray:
         return images @ self._inverse.T

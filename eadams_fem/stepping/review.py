@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..system.system import System
+from .engine import Engine
 from .measure import Measure
 
 #: An error above this share of what it is compared with is worth a warning.
@@ -17,6 +18,8 @@ _ADVISED = 0.003
 _NOISE = 1e-9
 #: The same for a species, as a share of the largest: no tolerance would remove this much.
 _ROUNDING = 1e-12
+#: A bound above this multiple of the solution's size says nothing.
+_EMPTY_BOUND = 10
 
 
 class Review:
@@ -69,3 +72,14 @@ class Review:
 
     def restore(self, state: list[Any]) -> None:
         self._largest = np.array(state)
+
+
+def empty_bound(bound: float, estimate: float, size: float, engine: Engine) -> str | None:
+    """A warning if the bound says nothing. Collective."""
+    if not bound > _EMPTY_BOUND * max(size, estimate):
+        return None
+    return (
+        f"The error bound of {bound:.2g} holds, but is uninformative: it is far above the "
+        f"size of the solution, {size:.3g}. {engine.loose_bound_cause()} "
+        f"Go by the error estimate, which is {estimate:.2g}."
+    )

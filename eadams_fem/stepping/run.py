@@ -21,7 +21,8 @@ from .measure import excess
 from .monitor import Monitor
 from .observer import Observer
 from .passes import MAX_PASSES, Passes
-from .saving import Saved
+from .review import empty_bound
+from .saving import Saved, plan_beyond
 from .settings import Settings
 from .solution import Solution, Stats
 from .stages import Stages
@@ -36,8 +37,6 @@ from .timeline import Timeline, Waypoint, dips
 _ACCEPTED = 0.8
 #: Steps limited by a stiff source, after which the user is told.
 _STIFF_WARNING = 1000
-#: A bound above this multiple of the solution's size says nothing.
-_EMPTY_BOUND = 10
 
 
 _INHERITED = (
@@ -164,12 +163,8 @@ class Run:
             for text in saved.review.warnings(estimate, sizes):
                 self._warn(text)
         bound = max((bound for _, bound in saved.errors if bound is not None), default=0.0)
-        if sweep.bounded and bound > _EMPTY_BOUND * max(*sizes, estimate):
-            self._warn(
-                f"The error bound of {bound:.2g} holds, but is uninformative: it is far above the "
-                f"size of the solution, {max(sizes):.3g}. {sweep.engine.loose_bound_cause()} "
-                f"Go by the error estimate, which is {estimate:.2g}."
-            )
+        if sweep.bounded and (doubt := empty_bound(bound, estimate, max(sizes), sweep.engine)):
+            self._warn(doubt)
 
     def tighten(self) -> None:
         """Prepare another pass, or raise if there have been enough."""
@@ -283,22 +278,13 @@ class Run:
         self._remember([Waypoint(*dip) for dip in state.get("dips", [])])
         if state.get("finished"):
             self._passes.extend()
-            self._plan_beyond(state["saved"], state["sweep"]["t"])
+            times, doubts = plan_beyond(state["saved"], state["sweep"]["t"], self.settings)
+            self.settings = replace(self.settings, times=times)
+            for text in doubts:
+                self._warn(text)
         elif "planned" in state:
             self.settings = replace(self.settings, times=np.array(state["planned"]))
         self._new_pass()
-
-    def _plan_beyond(self, saved: list[float], end: float) -> None:
-        """The times that a finished run has saved stand, and only later ones can join them."""
-        times, slack = self.settings.times, self.timeline.resolution
-        self.settings = replace(self.settings, times=np.r_[saved, times[times > end + slack]])
-        known = np.array([-np.inf, *saved, np.inf])
-        nearest = known[np.searchsorted(known, times - slack)]
-        if len(lost := times[(times <= end) & (nearest > times + slack)]):
-            self._warn(
-                f"The run that is being continued did not save t = {lost[0]:.10g}, and has passed "
-                f"it. Up to t = {end:.10g} its own saved times are kept."
-            )
 
     def _repeat(self) -> None:
         self.close()

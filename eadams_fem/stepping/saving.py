@@ -10,8 +10,9 @@ import numpy as np
 from .engine import Output
 from .monitor import Monitor, Snapshot
 from .review import Review
+from .settings import Settings
 from .stages import Stages
-from .timeline import Timeline
+from .timeline import Timeline, resolution
 
 
 class Saved:
@@ -110,3 +111,19 @@ class Saved:
         place = index if self._keep_all else 0
         self._fields[place] = field
         self._numbers[place:] = [stage]
+
+
+def plan_beyond(saved: list[float], end: float, settings: Settings) -> tuple[np.ndarray, list[str]]:
+    """The times for a run that goes on from a finished one, and a warning if some are lost.
+
+    Those that were saved stand, and only later ones can join them.
+    """
+    times, slack = settings.times, resolution(settings.span)
+    known = np.array([*saved, np.inf])
+    missing = (times <= end) & (known[np.searchsorted(known, times - slack)] > times + slack)
+    doubts = [
+        f"The run that is being continued did not save t = {t:.10g}, and has passed it. Up to "
+        f"t = {end:.10g} its own saved times are kept."
+        for t in times[missing][:1]
+    ]
+    return np.r_[saved, times[times > end + slack]], doubts

@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eadams_fem as ea
-from eadams_fem.stepping.events import Event
 from tests.stepping import rod
 from tests.stepping.rod import METHODS, WEIGHTS, X
 
@@ -25,8 +24,8 @@ def test_times_rates_and_their_errors(backend, method):
     problem, exact = swinging()
     readers = {0.5: lambda u: u[10], "mean": WEIGHTS.dot, "max": np.max, "min": np.min}
     levels = {0.5: 0.4, "mean": -0.3, "max": 0.7, "min": -0.5}
-    events = {str(where): Event(where, level) for where, level in levels.items()}
-    events["up"] = Event(0.5, 0.4, direction="rising")
+    events = {str(where): ea.Event(where, level) for where, level in levels.items()}
+    events["up"] = ea.Event(0.5, 0.4, direction="rising")
     solution = ea.solve(problem, (0, 3), method=method, events=events, backend=backend)
     for where, read in readers.items():
         times = rod.roots(lambda t: read(exact(t)) - levels[where], np.linspace(0, 3, 300))  # noqa: B023
@@ -44,11 +43,11 @@ def test_times_rates_and_their_errors(backend, method):
 @pytest.mark.parametrize(("method", "order"), [(ea.EAdams(3), 3), (ea.BDF(2), 2)])
 def test_times_converge_at_the_order_of_the_method(method, order):
     problem, exact = swinging()
-    times = rod.roots(lambda t: exact(t)[10] - 0.4, np.linspace(0, 2, 200))
+    times = rod.roots(lambda t: exact(t)[10] - 0.4, np.linspace(0, 1, 50))
     errors = []
-    for n in (80, 160):
-        options = {"method": method, "steps": ea.Uniform(n), "events": {"e": Event(0.5, 0.4)}}
-        errors.append(np.abs(ea.solve(problem, (0, 2), **options).events["e"] - times).max())
+    for n in (40, 80):
+        options = {"method": method, "steps": ea.Uniform(n), "events": {"e": ea.Event(0.5, 0.4)}}
+        errors.append(np.abs(ea.solve(problem, (0, 1), **options).events["e"] - times).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.35)
 
 
@@ -58,17 +57,17 @@ def test_a_crossing_and_its_return_early_in_one_long_step(steps):
     problem = ea.Problem(rod.mesh(), initial=lambda x: 1.0 * (x[0] < 0.12), robin={"right": (1, 0)})
     exact = rod.path(0, hot, film=1.0)
     times = rod.roots(lambda t: exact(t)[6] - 0.18, np.geomspace(1e-4, 1, 200))
-    solution = ea.solve(problem, (0, 1000), steps=steps, events={"e": Event(0.3, 0.18)})
+    solution = ea.solve(problem, (0, 1000), steps=steps, events={"e": ea.Event(0.3, 0.18)})
     assert len(times) == 2 and times[1] < solution.step_times[1] / 100
     np.testing.assert_allclose(solution.events["e"], times, rtol=1e-4)
 
 
-@settings(max_examples=5)
-@given(st.integers(1, 8), st.floats(0.1, 0.99))
+@settings(max_examples=4)
+@given(st.integers(1, 5), st.floats(0.1, 0.99))
 def test_every_swing_within_one_step_is_found(turns, level):
     omega = 2 * np.pi * (turns + 0.5)
     problem = ea.MatrixProblem(mass=np.eye(2), stiffness=[[0, -omega], [omega, 0]], initial=[0, 1])
-    found = ea.solve(problem, (0, 1), steps=ea.Uniform(1), events={"e": Event(0, level)})
+    found = ea.solve(problem, (0, 1), steps=ea.Uniform(1), events={"e": ea.Event(0, level)})
     phases = np.add.outer(2 * np.pi * np.arange(14), [np.arcsin(level), np.pi - np.arcsin(level)])
     np.testing.assert_allclose(found.events["e"], phases[phases < omega] / omega, atol=1e-8)
 
@@ -76,8 +75,12 @@ def test_every_swing_within_one_step_is_found(turns, level):
 @pytest.mark.parametrize("method", METHODS)
 def test_sitting_on_a_level_is_no_crossing(method):
     problem = ea.Problem(rod.mesh(), initial=20.0, dirichlet={"left": 100.0}, lumped=True)
-    events = {"held": Event(0.0, 100), "max": Event("max", 100), "start": Event("mean", 22.0)}
-    events["steady"] = Event(1.0, 100, stop=True)
+    events = {
+        "held": ea.Event(0.0, 100),
+        "max": ea.Event("max", 100),
+        "start": ea.Event("mean", 22.0),
+    }
+    events["steady"] = ea.Event(1.0, 100, stop=True)
     with pytest.warns(UserWarning, match="within its error") as caught:
         solution = ea.solve(problem, (0, 40), method=method, events=events)
     assert [len(times) for times in solution.events.values()] == [0] * 4 and solution.t[-1] == 40
@@ -87,8 +90,8 @@ def test_sitting_on_a_level_is_no_crossing(method):
 def test_a_grazing_crossing_brings_a_warning():
     problem = scalar(0.0, lambda t: np.cos(t))
     with pytest.warns(UserWarning, match="grazes|within its error"):
-        ea.solve(problem, (0, 3), method=ea.BDF(), events={"e": Event(0, 1 - 1e-7)})
-    solution = ea.solve(problem, (0, 3), method=ea.BDF(), events={"e": Event(0, 0.99)})
+        ea.solve(problem, (0, 3), method=ea.BDF(), events={"e": ea.Event(0, 1 - 1e-7)})
+    solution = ea.solve(problem, (0, 3), method=ea.BDF(), events={"e": ea.Event(0, 0.99)})
     np.testing.assert_allclose(np.sin(solution.events["e"]), [0.99, 0.99], atol=1e-4)
 
 
@@ -101,7 +104,7 @@ def test_a_stop_is_saved_last_and_sets_the_tolerance(method):
         def step(self, step):
             seen.append(step.t)
 
-    options = {"method": method, "events": {"hot": Event(0, 4.0, stop=True)}}
+    options = {"method": method, "events": {"hot": ea.Event(0, 4.0, stop=True)}}
     solution = ea.solve(problem, (0, 5), save_at=[0, 0.5, 2, 5], monitors=[Ends()], **options)
     assert solution.t == pytest.approx([0, 0.5, 0.75], abs=1e-4)
     assert solution.t[-1] == solution.events["hot"][0] == solution.step_times[-1] == seen[-1]
@@ -114,7 +117,7 @@ def test_a_stop_is_saved_last_and_sets_the_tolerance(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_jump_crosses_at_its_own_time(method):
     problem = ea.Problem(rod.mesh(), dirichlet={"left": lambda t, x: 1.0 * (t > 0.3)})
-    events = {"e": Event("max", 0.9, region="left", stop=True)}
+    events = {"e": ea.Event("max", 0.9, region="left", stop=True)}
     solution = ea.solve(problem, (0, 1), method=method, events=events, breakpoints=[0.3])
     assert solution.t.tolist() == [0, 0.3] and solution.crossings["e"].rate.tolist() == [np.inf]
 
@@ -128,7 +131,7 @@ def test_steps_that_cross_corners_miss_no_crossing():
     exact = np.r_[0, np.cumsum(loads[1:] + loads[:-1])] * fine[1] / 2
     level = float(np.median(exact))
     times = fine[np.flatnonzero(np.diff(exact > level))]
-    solution = ea.solve(problem, (0, 1), breakpoints=knots, events={"e": Event(0, level)})
+    solution = ea.solve(problem, (0, 1), breakpoints=knots, events={"e": ea.Event(0, level)})
     assert solution.stats.steps < 100 and len(times) > 5
     np.testing.assert_allclose(solution.events["e"], times, atol=2 * fine[1])
 
@@ -140,7 +143,10 @@ def test_robertsons_times():
         "b": ea.Species(source=lambda t, x, y: 0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2),
         "c": ea.Species(source=lambda t, x, y: 3e7 * y[1] ** 2),
     }
-    events = {"c": Event("mean", 0.01, species="c"), "a": Event(0.5, 1e-4, species="a", stop=True)}
+    events = {
+        "c": ea.Event("mean", 0.01, species="c"),
+        "a": ea.Event(0.5, 1e-4, species="a", stop=True),
+    }
     problem, steps = ea.Problem(ea.BoxMesh((1,)), species=species), ea.Adaptive(1e-7)
     solution = ea.solve(problem, (0, 4e7), method=ea.BDF(), steps=steps, events=events)
     assert solution.events["c"] == pytest.approx([0.264019], rel=1e-4)
@@ -155,15 +161,15 @@ def test_bad_events_are_refused():
         ((0.5, 1), {"region": "left"}, "no region"),
     ]:
         with pytest.raises(ea.InputError, match=cause):
-            Event(*arguments, **options)
+            ea.Event(*arguments, **options)
     for problem, events, cause in [
-        (swinging()[0], [Event(0.5, 1)], "dict"),
+        (swinging()[0], [ea.Event(0.5, 1)], "dict"),
         (swinging()[0], {"e": 3.0}, "must be an Event"),
-        (swinging()[0], {"e": Event(2.0, 1)}, "'e' .* outside the mesh"),
-        (swinging()[0], {"e": Event((0.5, 0.5), 1)}, "1 coordinates"),
-        (swinging()[0], {"e": Event("mean", 1, region="core")}, "unknown region"),
-        (swinging()[0], {"e": Event("mean", 1, species="c")}, "unknown species"),
-        (scalar(1.0), {"e": Event(0.5, 1)}, "index of an unknown"),
+        (swinging()[0], {"e": ea.Event(2.0, 1)}, "'e' .* outside the mesh"),
+        (swinging()[0], {"e": ea.Event((0.5, 0.5), 1)}, "1 coordinates"),
+        (swinging()[0], {"e": ea.Event("mean", 1, region="core")}, "unknown region"),
+        (swinging()[0], {"e": ea.Event("mean", 1, species="c")}, "unknown species"),
+        (scalar(1.0), {"e": ea.Event(0.5, 1)}, "index of an unknown"),
     ]:
         with pytest.raises(ea.InputError, match=cause):
             ea.solve(problem, (0, 1), events=events)

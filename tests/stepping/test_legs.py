@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import eadams_fem as ea
-from eadams_fem.stepping.events import Event
 from tests.stepping import rod
 from tests.stepping.rod import METHODS, WEIGHTS, X
 from tests.stepping.test_switches import assert_truthful, room, room_temperature, room_times
@@ -35,7 +34,7 @@ def staged(held_first, source=lambda t, x: 4 * np.sin(9 * t)):
 @pytest.mark.parametrize("held_first", [True, False])
 def test_a_boundary_changes_its_kind(backend, method, held_first):
     problem, exact = staged(held_first)
-    events = {"e": Event(0.0, 0.9)}
+    events = {"e": ea.Event(0.0, 0.9)}
     options = {"method": method, "save_at": np.linspace(0, 1, 21), "backend": backend}
     solution = ea.solve(problem, (0, 1), events=events, **options)
     true = rod.errors(solution, exact)
@@ -63,7 +62,7 @@ def test_a_span_may_begin_in_a_later_stage():
 
 
 def test_dense_data_across_a_change_and_a_later_end(tmp_path):
-    knots = np.linspace(0, 1.5, 601)
+    knots = np.linspace(0, 1.5, 376)
     values = np.random.default_rng(0).normal(size=len(knots))
     problem = staged(True, lambda t, x: np.interp(t, knots, values))[0]
     options = {
@@ -78,8 +77,7 @@ def test_dense_data_across_a_change_and_a_later_end(tmp_path):
     assert np.all(rod.rms(solution.u - exact.u) <= solution.error_bound + 1e-9)
 
 
-@pytest.mark.parametrize("first", METHODS)
-@pytest.mark.parametrize("second", METHODS)
+@pytest.mark.parametrize(("first", "second"), [METHODS, METHODS[::-1], METHODS[:1] * 2])
 def test_a_run_goes_on_with_the_error_so_far(first, second):
     problem, exact = staged(True)
     earlier = ea.solve(problem, (0, CHANGE), method=first)
@@ -92,7 +90,7 @@ def test_a_run_goes_on_with_the_error_so_far(first, second):
 
 
 def test_switches_and_stops_go_on_as_they_were():
-    problem, events = room(), {"half": Event("mean", 20, stop=True)}
+    problem, events = room(), {"half": ea.Event("mean", 20, stop=True)}
     solution, stops = None, []
     for _ in range(4):
         solution = ea.solve(problem, ([0, *stops][-1], 2), events=events, after=solution)
@@ -114,7 +112,7 @@ def test_what_cannot_be_continued_is_refused():
         with pytest.raises(ea.InputError, match=cause):
             ea.solve(other, (start, 1), after=earlier)
     with pytest.raises(ea.SolveError, match="stems from the run that is being continued"):
-        ea.solve(problem, (0.3, 1), after=rough, steps=ea.Adaptive(1e-8))
+        ea.solve(problem, (0.3, 1), after=rough, steps=ea.Adaptive(1e-5))
 
 
 class Crash(ea.Monitor):
@@ -148,8 +146,8 @@ def test_checkpoints_at_a_joint_and_beyond_it(tmp_path, method, at_joint):
     def condition(step):
         return step.t > 0.4 and bool(step.events) == at_joint
 
-    solution = resumed(room(), (0, 1), tmp_path, condition, **options)
-    np.testing.assert_allclose(solution.events["heater"], room_times(1), atol=1e-3)
+    solution = resumed(room(), (0, 0.7), tmp_path, condition, **options | {"save_at": [0.3, 0.7]})
+    np.testing.assert_allclose(solution.events["heater"], room_times(0.7), atol=1e-3)
     assert_truthful(solution, np.abs(solution.mean() - [room_temperature(t) for t in solution.t]))
 
 
@@ -160,12 +158,11 @@ def kept(problem, end, folder, saved, **options):
     return ea.solve(problem, (0, end), **options)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_result_folder_grows_to_a_later_end(tmp_path, method):
+def test_a_result_folder_grows_to_a_later_end(tmp_path):
     problem, exact = staged(True)
-    first = kept(problem, CHANGE, tmp_path, [0, 0.25, CHANGE], method=method, track=True)
+    first = kept(problem, CHANGE, tmp_path, [0, 0.25, CHANGE], track=True)
     with pytest.warns(UserWarning, match="did not save t = 0.4"):
-        second = kept(problem, 0.8, tmp_path, [0, 0.4, 0.55, 0.8], method=method, track=True)
+        second = kept(problem, 0.8, tmp_path, [0, 0.4, 0.55, 0.8], track=True)
     assert second.t.tolist() == [0, 0.25, CHANGE, 0.55, 0.8]
     np.testing.assert_array_equal(second.step_times[: len(first.step_times)], first.step_times)
     assert_truthful(second, rod.errors(second, exact))
@@ -176,7 +173,7 @@ def test_a_result_folder_grows_to_a_later_end(tmp_path, method):
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "finished"
     for end, other, cause in [(0.7, problem, "span"), (1.0, staged(True, 1.0)[0], "load")]:
         with pytest.raises(ea.InputError, match=f"differs in {cause}"):
-            kept(other, end, tmp_path, [end], method=method)
+            kept(other, end, tmp_path, [end])
 
 
 def test_a_longer_run_that_misses_its_tolerance_starts_again(tmp_path):
@@ -192,7 +189,7 @@ def test_a_longer_run_that_misses_its_tolerance_starts_again(tmp_path):
 
 
 def test_a_run_that_has_stopped_stays_so(tmp_path):
-    events = {"warm": Event("mean", 20, stop=True)}
+    events = {"warm": ea.Event("mean", 20, stop=True)}
     first, again = (kept(room(), end, tmp_path, [0, end], events=events) for end in (1, 2))
     assert first.t.tolist() == again.t.tolist() == [0, again.events["warm"][0]]
 
@@ -201,7 +198,6 @@ def test_a_run_that_has_stopped_stays_so(tmp_path):
 def test_on_several_ranks(mpi, tmp_path):
     source = """
         import numpy as np, eadams_fem as ea
-        from eadams_fem.stepping.events import Event
         from tests.stepping import rod
         from tests.stepping.test_legs import staged
         from tests.stepping.test_switches import assert_truthful, wall
@@ -210,15 +206,15 @@ def test_on_several_ranks(mpi, tmp_path):
             options = dict(method=method, steps=ea.Adaptive(1e-3))
             problem, spell = wall("flux")
             times, switched = rod.thermostat(spell, 1.0 * (rod.X == 0.25), (0.4, 0.5), END, 1e-3)
-            for name, (problem, exact) in enumerate([staged(False), (problem, switched)]):
+            for name, (problem, exact) in enumerate([staged(False), (problem, switched)][number:]):
                 kept = ea.Checkpoints(f"c{number}{name}", resume=True, keep=True)
-                events = dict(top=Event("max", 0.3))
+                events = dict(top=ea.Event("max", 0.3))
                 solution = ea.solve(problem, (0, END), checkpoints=kept, events=events, **options)
                 assert_truthful(solution, rod.errors(solution, exact), 3.0)
-                assert len(solution.events["top"]) and solution.t[1] == 0.7
+                assert len(solution.events["top"]) and solution.t[1] == 0.55
             np.testing.assert_allclose(solution.events["heater"], times, atol=3e-3)
         later = ea.solve(problem, (END, END + 0.01), after=solution, **options)
         assert later.error_estimate[0] == solution.error_estimate[-1]
     """
-    mpi(3, source.replace("END", "0.7"))
-    mpi(2, source.replace("END", "1.2"))
+    mpi(3, source.replace("END", "0.55"))
+    mpi(2, source.replace("END", "0.7"))

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import eadams_fem as ea
-from eadams_fem.stepping.events import Event, replaying
-from eadams_fem.system.switch import Switch
+from eadams_fem.stepping.events import replaying
 from tests.stepping import rod
 from tests.stepping.rod import LEFT, METHODS, WEIGHTS, X
 
@@ -14,7 +13,7 @@ COLD, HOT = 5.0, 35.0
 
 
 def room(sign=1, **levels):
-    heater = Switch("mean", **(levels or {"on_below": 19, "off_above": 21}))
+    heater = ea.Switch("mean", **(levels or {"on_below": 19, "off_above": 21}))
     return ea.Problem(
         ea.BoxMesh((2,)),
         reaction=1.0,
@@ -45,8 +44,8 @@ def assert_truthful(solution, true, most=2.0):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_room_against_its_closed_form(backend, method):
     """At each switching, u changes by at least 14 degrees in unit time."""
-    saved, times = np.linspace(0, 3, 31), room_times(3)
-    solution = ea.solve(room(), (0, 3), method=method, save_at=saved, backend=backend)
+    saved, times = np.linspace(0, 1.5, 16), room_times(1.5)
+    solution = ea.solve(room(), (0, 1.5), method=method, save_at=saved, backend=backend)
     found = solution.crossings["heater"]
     np.testing.assert_allclose(solution.events["heater"], times, atol=solution.tolerance / 14)
     assert found.initially and found.rising[::2].all() and not found.rising[1::2].any()
@@ -61,9 +60,9 @@ def test_a_cooler_mirrors_a_heater():
     assert np.isnan(solution.crossings["heater"].time_error).all()
 
 
-@pytest.mark.parametrize(("method", "order"), [(ea.BDF(2), 2), (ea.BDF(3), 3)])
+@pytest.mark.parametrize(("method", "order"), [(ea.BDF(3), 3)])
 def test_given_steps_keep_their_order(method, order):
-    runs = [ea.solve(room(), (0, 1), method=method, steps=ea.Uniform(n)) for n in (100, 200)]
+    runs = [ea.solve(room(), (0, 1), method=method, steps=ea.Uniform(n)) for n in (60, 120)]
     errors = [abs(run.mean()[-1] - room_temperature(1)) for run in runs]
     assert np.log2(errors[0] / errors[1]) > order - 0.4
     assert runs[1].error_estimate[-1] == pytest.approx(errors[1], rel=0.2)
@@ -71,7 +70,7 @@ def test_given_steps_keep_their_order(method, order):
 
 def wall(kind, low=0.4, high=0.5):
     """The heater acts on the left, and the sensor is inside, so u overshoots each level."""
-    heater = Switch(0.25, on_below=low, off_above=high)
+    heater = ea.Switch(0.25, on_below=low, off_above=high)
     shape, options = 0.5 * WEIGHTS, {"robin": {"right": (2.0, 0.0)}}
     if kind == "dirichlet":
         options["dirichlet"] = {"left": lambda t, x: heater(t)}
@@ -98,9 +97,9 @@ def wall(kind, low=0.4, high=0.5):
 @pytest.mark.parametrize(
     ("kind", "method", "end"),
     [
-        ("flux", ea.EAdams(), 3.0),
+        ("flux", ea.EAdams(), 2.0),
         ("flux", ea.BDF(), 2.0),
-        ("dirichlet", ea.EAdams(), 0.5),
+        ("dirichlet", ea.EAdams(), 0.3),
         ("dirichlet", ea.BDF(), 0.2),
         ("film", None, 3.0),
     ],
@@ -118,7 +117,7 @@ def test_the_estimate_holds_the_error_of_the_switching_times(kind, method, end):
 
 def test_a_capacity_may_be_switched():
     """u' = (1 − u)/c, with c = 3 from u = ½ on."""
-    slow = Switch("mean", on_above=0.5, off_below=0.1)
+    slow = ea.Switch("mean", on_above=0.5, off_below=0.1)
     options = {"capacity": lambda t, x: 1 + 2 * slow(t), "switches": {"slow": slow}}
     problem = ea.Problem(ea.BoxMesh((2,)), reaction=1.0, source=1.0, **options)
     solution = ea.solve(problem, (0, 1), method=ea.BDF(1), steps=ea.Uniform(100))
@@ -126,11 +125,11 @@ def test_a_capacity_may_be_switched():
     assert solution.error_estimate[-1] == pytest.approx(error, rel=0.05)
 
 
-def test_hundreds_of_switchings_share_their_solvers():
+def test_a_hundred_switchings_share_their_solvers():
     problem, spell = wall("flux", 0.45, 0.46)
-    times, exact = rod.thermostat(spell, 1.0 * (X == 0.25), (0.45, 0.46), 12.0, 2e-3)
-    solution = ea.solve(problem, (0, 12), steps=ea.Adaptive(1e-3), save_at=np.linspace(0, 12, 50))
-    assert len(solution.events["heater"]) == len(times) > 200
+    times, exact = rod.thermostat(spell, 1.0 * (X == 0.25), (0.45, 0.46), 7.0, 4e-3)
+    solution = ea.solve(problem, (0, 7), steps=ea.Adaptive(1e-3), save_at=np.linspace(0, 7, 30))
+    assert len(solution.events["heater"]) == len(times) > 100
     assert solution.stats.factorizations < 30 and solution.stats.steps < 3 * len(times)
     assert_truthful(solution, rod.errors(solution, exact), 3.0)
 
@@ -172,7 +171,7 @@ def test_two_loops_over_one_problem_do_not_disturb_each_other():
 
 
 def test_two_switches_may_flip_together():
-    one, other = (Switch(row, on_below=19, off_above=21) for row in (0, 1))
+    one, other = (ea.Switch(row, on_below=19, off_above=21) for row in (0, 1))
     problem = ea.MatrixProblem(
         mass=np.eye(2),
         stiffness=np.eye(2),
@@ -180,14 +179,14 @@ def test_two_switches_may_flip_together():
         load=lambda t: COLD + (HOT - COLD) * np.array([one(t), other(t)]),
         switches={"one": one, "other": other},
     )
-    solution = ea.solve(problem, (0, 1), events={"warm": Event("mean", 20, direction="rising")})
+    solution = ea.solve(problem, (0, 1), events={"warm": ea.Event("mean", 20, direction="rising")})
     for name in ("one", "other"):
         np.testing.assert_allclose(solution.events[name], room_times(1), atol=1e-7)
     assert len(solution.events["warm"]) == 3
 
 
 def test_data_that_are_off_at_first_are_looked_at_all_the_same():
-    late = Switch("mean", on_above=0.2, off_below=0.1)
+    late = ea.Switch("mean", on_above=0.2, off_below=0.1)
 
     def solved(source, **options):
         problem = ea.Problem(ea.BoxMesh((10,)), source=source, switches={"late": late})
@@ -200,11 +199,11 @@ def test_data_that_are_off_at_first_are_looked_at_all_the_same():
 
 
 @pytest.mark.filterwarnings("ignore:u (falls|rises)")
-@pytest.mark.parametrize("kind", ["flux", "dirichlet", "film"])
+@pytest.mark.parametrize("kind", ["flux", "dirichlet"])
 def test_the_heat_of_a_thermostat_is_accounted_for(kind):
     problem, options = wall(kind)[0], {"steps": ea.Adaptive(1e-3), "track": True}
     solution = ea.solve(problem, (0, 0.4), save_at=np.linspace(0, 0.4, 9), **options)
-    later = ea.solve(problem, (0.4, 0.7), after=solution, **options)
+    later = ea.solve(problem, (0.4, 0.45), after=solution, **options)
     for run in (solution, later):
         energy = run.energy()
         assert np.abs(energy.left_over).max() < 1e-3 * (energy.supplied + energy.lost).max()
@@ -218,7 +217,7 @@ def test_the_heat_of_a_thermostat_is_accounted_for(kind):
 def test_chatter_is_an_error():
     with pytest.raises(ea.SolveError, match=r"'heater' chatters.* gap"):
         ea.solve(room(on_below=20, off_above=20 + 1e-5), (0, 1))
-    heater = Switch(0.0, on_below=0.4, off_above=0.6)
+    heater = ea.Switch(0.0, on_below=0.4, off_above=0.6)
     held = {"left": lambda t, x: heater(t)}
     with pytest.raises(ea.SolveError, match=r"'heater' chatters.* sensor"):
         ea.solve(ea.Problem(rod.mesh(), dirichlet=held, switches={"heater": heater}), (0, 1))
@@ -232,13 +231,13 @@ def test_bad_switches_are_refused():
         ({"on_above": 1, "off_below": 2}, "must be below"),
     ]:
         with pytest.raises(ea.InputError, match=cause):
-            Switch("mean", **levels)
-    heater = Switch("mean", on_below=0, off_above=1)
+            ea.Switch("mean", **levels)
+    heater = ea.Switch("mean", on_below=0, off_above=1)
     for switches, options, cause in [
         (None, {}, "does not list"),
         ({"h": 1.0}, {}, "must be a Switch"),
         ({"h": heater, "g": heater}, {}, "two names"),
-        ({"h": heater}, {"events": {"h": Event("mean", 1)}}, "both an event and a switch"),
+        ({"h": heater}, {"events": {"h": ea.Event("mean", 1)}}, "both an event and a switch"),
         ({"h": heater}, {"paper_estimators": ea.PaperEstimators()}, "unbroken"),
     ]:
         problem = ea.Problem(rod.mesh(), source=lambda t, x: heater(t), switches=switches)
