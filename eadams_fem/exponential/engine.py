@@ -149,7 +149,15 @@ class ExponentialEngine(Engine):
         self._controller.restart()
 
     def dense(self, t: float) -> np.ndarray:
-        return self.propagator.space.vector(self._at(t))
+        if t == self._t or t == (interval := self._interval).start:
+            return self.propagator.space.vector(self._at(t))
+        share = (t - interval.start) / interval.k
+        return self.propagator.glance(interval.first, interval.forcing, interval.k, share)
+
+    def storing(self, t: float) -> np.ndarray | None:
+        interval = self._interval
+        forcing = interval.forcing.part(0.0, (t - interval.start) / interval.k)
+        return self.propagator.storing(interval.first, forcing, t - interval.start)
 
     def output(self, t: float) -> Output:
         state, space = self._at(t), self.propagator.space

@@ -80,6 +80,15 @@ class Rows:
         """Sum the ranks' matrices over entries into (own rows, all rows). Collective."""
         return self.sum_ranks(matrix[self.entries][:, self.entries])
 
+    def transposed(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+        """The own rows of the transpose of a matrix that is given by its own rows. Collective."""
+        halo, flipped = self.halo, matrix.T.tocsr().tocoo()
+        cuts = np.searchsorted(flipped.row, halo.offsets[1:-1])
+        triplets = flipped.data, flipped.row, flipped.col.astype(np.int64) + halo.start
+        parcels = list(zip(*(np.split(array, cuts) for array in triplets), strict=True))
+        values, rows, columns = map(np.concatenate, zip(*halo.comm.alltoall(parcels), strict=True))
+        return sparse.csr_matrix((values, (rows - halo.start, columns)), matrix.shape)
+
     def sum_ranks(self, local: sparse.csr_matrix) -> sparse.csr_matrix:
         """The same for matrices over the own and the ghost rows. Collective."""
         halo = self.halo

@@ -14,8 +14,9 @@ from ..mesh.parts import named_points
 from ..system.balance import Balance
 from ..system.signals import Signals
 from ..system.system import Preparation, System
-from .accounts.books import MeshAccounts
+from .accounts.books import Books
 from .accounts.parts import Assembled
+from .accounts.smoothed import MeshAccounts
 from .assembly import Assembler
 from .data import Datum
 from .dirichlet import Dirichlet, Lift, read_only
@@ -103,7 +104,8 @@ class FemSystem(System):
             assembler = Assembler(space, problem.lumped)  # Drop the mass matrix that it keeps.
         held_stiffness = self._assemble_stiffness(assembler, problem.stiffness_form)
         drafts = [equation for stage in problem._drafts for equation in stage]
-        self._accounts: MeshAccounts | None = None
+        self._books: Books | None = None
+        self._accounts: dict[tuple[float, float], MeshAccounts] = {}
         self._planned = False
         self._assembled = Assembled(
             rows=rows,
@@ -161,7 +163,7 @@ class FemSystem(System):
         with self.comm.agree("assembly"):
             loads.follow(found.plans)
         if found.plans or self._planned:
-            self._accounts, self._planned = None, bool(found.plans)
+            self._books, self._planned = None, bool(found.plans)
         self.shortfalls, self.one_sided_lipschitz = found.shortfalls, slope
         if slope and self._lumped and any(loads.integrands[n].datum.takes_u for n in found.plans):
             # Quadrature gives the bound in the consistent mass, which is below the lumped one.
@@ -332,10 +334,12 @@ class FemSystem(System):
         space = self.space
         return np.flatnonzero(nodes_of(space, domain_of(space, region))[: space.own])
 
-    def accounts(self) -> MeshAccounts:
-        if self._accounts is None:
-            self._accounts = MeshAccounts(self, self._assembled)
-        return self._accounts
+    def accounts(self, span: tuple[float, float]) -> MeshAccounts:
+        if self._books is None:
+            self._books, self._accounts = Books(self, self._assembled), {}
+        if span not in self._accounts:
+            self._accounts = {span: MeshAccounts(self, self._assembled, self._books, span)}
+        return self._accounts[span]
 
     def limit(
         self, species: int, side: int, initial: float, times: Sequence[float], passed: float

@@ -16,9 +16,10 @@ from .companion import Companion
 from .controller import Controller
 from .foresight import outlook, pushes
 from .gauge import Gauge
-from .history import Node, error_at, local_error, stage_after, state_at
+from .history import Node, error_at, local_error, stage_after, state_at, times, velocity_at
 from .judge import Judge
 from .newton import Goal, Newton, NoConvergence, Stage
+from .polynomials import combine, slope
 from .starting import Start
 from .strategy import choose_strategy
 
@@ -148,11 +149,21 @@ class ImplicitEngine(Engine):
         self._starting = True
 
     def dense(self, t: float) -> np.ndarray:
-        window = self._window
-        if t == window[-1].t:
-            return window[-1].state
-        # One node fewer than the companion has, so that the difference shows this error too.
-        return state_at(window[1:] if t >= window[1].t else window[:-1], t)
+        last = self._window[-1]
+        return last.state if t == last.t else state_at(self._dense_nodes(t), t)
+
+    def storing(self, t: float) -> np.ndarray | None:
+        if len(self._window) < 3:
+            return None
+        nodes = self._dense_nodes(t)
+        rate = combine(slope(times(nodes), t), [node.storage for node in nodes])
+        if nodes[-1].position is not None:
+            rate += self._balance.drag(t, self.dense(t), velocity_at(nodes, t))
+        return rate
+
+    def _dense_nodes(self, t: float) -> list[Node]:
+        """One node fewer than the companion has, so that the difference shows this error too."""
+        return self._window[1:] if t >= self._window[1].t else self._window[:-1]
 
     def output(self, t: float) -> Output:
         state, window = self.dense(t), self._window

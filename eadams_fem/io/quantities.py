@@ -35,8 +35,9 @@ class Quantities:
         self, system: FemSystem, span: tuple[float, float], tracker: Tracker | None
     ) -> None:
         self._system, self._tracker, (start, end) = system, tracker, span
+        self._span = span
         self._names, space = list(system.species) or ["u"], system.space
-        self._channels = system.during(start).accounts().channels
+        self._channels = system.during(start).accounts(span).channels
         self.step = (start, start + _FIRST_STEP * (end - start)) if start < end else None
         self._balanced = tracker is not None or self.step is None
         regions = [n for n, cells in space.cells.regions.items() if space.comm.any(len(cells) > 0)]
@@ -61,7 +62,9 @@ class Quantities:
         self._flows = np.full_like(self._flows, np.nan)
         # Data may have no value at one moment, such as a flux of 1/√t at the start.
         with suppress(NotFiniteError):
-            self._flows = stage.accounts().flows(t, snapshot.u, self.step)
+            self._flows = stage.accounts(self._span).flows(
+                t, snapshot.u, self.step, snapshot.storing()
+            )
         heat = self._tracker.saved_heat if self._tracker else np.full_like(self._flows, np.nan)
         through = list(self._channels.through.values())
         tables = {

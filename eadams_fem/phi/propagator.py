@@ -17,6 +17,7 @@ from .forcing import Forcing, Load, State, length, stack
 from .krylov import KrylovSpace
 from .plan import POLYNOMIAL_REACH, ROOMY, KrylovPlan
 from .shifted import ShiftedSolver
+from .slope import storing
 
 #: Enlargements in one flow after which a poor γ is replaced, and after which it has stalled.
 _STRAINED, _STALLED = 14, 70
@@ -100,6 +101,27 @@ class Propagator:
 
     def add_load(self, vector: np.ndarray) -> Load:
         return self.space.add_load(vector, self._load_tolerance())
+
+    def glance(self, state: State, forcing: Forcing, k: float, share: float) -> np.ndarray:
+        """The vector after a share of a step k, as accurate as at its end. No state is kept."""
+        horizon = self.horizon
+        # Its error is made once a step, however short the way.
+        self.horizon *= share
+        try:
+            reached = self.flow(state, forcing.part(0.0, share), share * k).state
+        finally:
+            self.horizon = horizon
+        vector = self.space.vector(reached)
+        self.space.live.remove(reached)
+        return vector
+
+    def storing(self, state: State, forcing: Forcing, k: float) -> np.ndarray | None:
+        """M times the slope of a flow that has been made; None if the space has since lost it."""
+        if self.work.phi_substeps:
+            trial = Trial(self.space, state, forcing, k, -self.covered)
+            if trial.wanted(self.tolerance, k, self.coherence) is not None:
+                return None
+        return storing(self.space, state, self.space.image(forcing), k)
 
     def flow(self, state: State, forcing: Forcing, k: float, slack: float = 1.0) -> Flow:
         """The state a time k later. ``slack`` loosens the tolerance for a mere stage."""

@@ -171,6 +171,10 @@ class Engine(ABC):
         """Ascending times in the last step that a search of its dense output must not skip."""
         return []
 
+    def storing(self, t: float) -> np.ndarray | None:
+        """How fast the dense output stores heat in each row, if known. Ask ``output(t)`` first."""
+        return None
+
     def loose_bound_cause(self) -> str:
         """A sentence on why the bound may be far above the error."""
         return "It must allow for the worst direction of every error."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,8 @@ class Snapshot:
     error_bound: float | None
     #: The estimated true state less this one, in the rows of the stage that led up to t.
     deviation: np.ndarray | None = None
+    #: Gives ``Engine.storing`` in the same rows, during the hook only. Collective.
+    storing: Callable[[], np.ndarray | None] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,9 @@ class Monitor:
 
     Every hook is called on all ranks, monitors in their given order.
     """
+
+    #: Whether it needs heat flows at every saved time afterwards, even with ``keep="last"``.
+    _revisits = False
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         """Called before each pass: the first, a resumed one, and a repeat with tighter steps.

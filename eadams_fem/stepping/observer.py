@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..system.system import System
+from .flows import Policy, SavedFlows
 from .monitor import Monitor, Snapshot
 from .range_watch import RangeWatch
 from .settings import Settings
@@ -22,9 +23,11 @@ _GIVEN_RTOL, _RTOL_RANGE = 1e-6, (1e-10, 1e-3)
 
 
 class Observer(Monitor):
-    """Watches the range of u and, if asked to, tracks heat and peaks. It must come first."""
+    """Watches the range of u, keeps heat flows, and may track heat and peaks. It comes first."""
 
-    def __init__(self, system: System, settings: Settings, track: bool) -> None:
+    def __init__(self, system: System, settings: Settings, track: bool, flows: Policy) -> None:
+        self._policy = flows
+        self.flows: SavedFlows | None = None
         self._corners = sorted({*settings.breakpoints.tolist(), *system.breakpoints})
         rtol = float(np.clip(getattr(settings.steps, "rtol", 0.0) or _GIVEN_RTOL, *_RTOL_RANGE))
         self.tracker = Tracker(self._corners, rtol) if track else None
@@ -38,27 +41,33 @@ class Observer(Monitor):
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._start = span[0]
         self._watch = None if system.coordinates() is None else RangeWatch(system)
+        self.flows = SavedFlows(system, span, self._policy) if self._watch else None
         if self.tracker:
             self.tracker.begin(system, span, saved)
 
     def step(self, step: Step) -> None:
+        if self.flows:
+            self.flows.step = step.start, step.t
         if self._watch and self._watch.initial is None:
             self._watch.see(step.at(step.start), step.start)
         if self.tracker:
             self.tracker.step(step)
 
     def save(self, snapshot: Snapshot) -> None:
+        # Before the tracker, which goes on through the step and may change the engine's space.
+        if self.flows:
+            self.flows.save(snapshot)
         if self._watch:
             self._watch.see(snapshot.u, snapshot.t)
         if self.tracker:
             self.tracker.save(snapshot)
 
     def state(self) -> dict[str, Any]:
-        parts = [part.state() for part in (self._watch, self.tracker) if part]
+        parts = [part.state() for part in (self._watch, self.flows, self.tracker) if part]
         return {name: value for part in parts for name, value in part.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for part in (self._watch, self.tracker):
+        for part in (self._watch, self.flows, self.tracker):
             if part:
                 part.restore(state)
 

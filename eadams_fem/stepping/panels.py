@@ -14,6 +14,9 @@ _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _SIMPSON = np.array([1, 0, 4, 0, 1]) / 6
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, 4))
 _TO_SLOPES = chebyshev.chebvander(NODES, 3) @ chebyshev.chebder(_TO_SERIES)
+#: Rates count as rough, so that the higher order gains nothing, where the two rules differ by
+#: the inverse of this times their variation.
+_ROUGH = 30.0
 #: A peak is looked for at these points, and then on the parabola through the best three.
 _GRID = np.linspace(-1, 1, 33)
 _ON_GRID = chebyshev.chebvander(_GRID, 4)
@@ -40,8 +43,10 @@ class Panel:
         return (self.end - self.start) * np.tensordot(_WEIGHTS, rates, 1)
 
     def integral_error(self, rates: np.ndarray) -> np.ndarray:
-        """That of Simpson's rule, which is far above our own wherever the rates are smooth."""
-        return (self.end - self.start) * np.abs(np.tensordot(_WEIGHTS - _SIMPSON, rates, 1))
+        """That of Simpson's rule, less a part of what the higher order gains on smooth rates."""
+        gap = np.abs(np.tensordot(_WEIGHTS - _SIMPSON, rates, 1))
+        variation = np.ptp(rates, axis=0) + np.finfo(float).tiny
+        return (self.end - self.start) * gap * np.minimum(np.sqrt(_ROUGH * gap / variation), 1.0)
 
     def velocities(self) -> np.ndarray:
         fields = np.array([sample.field - self.samples[0].field for sample in self.samples])

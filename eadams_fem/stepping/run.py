@@ -64,6 +64,7 @@ class Run:
             settings,
         )
         self.monitors, self.keep_all = monitors, keep_all
+        self._observer = next((m for m in monitors if isinstance(m, Observer)), None)
         self._start = Start(stages, settings, after)
         given = Timeline(settings.span, [*settings.breakpoints, *stages.breakpoints])
         self._adaptive = isinstance(settings.steps, Adaptive)
@@ -107,12 +108,14 @@ class Run:
         for text in (*self.survey.warnings, *self.preparation.warnings):
             self._warn(text)
         while state is None and (t := self.saved.due(sweep.t)) is not None:
-            self.saved.save(t, sweep.leg.stage, replace(first, errors=sweep.reported(first.errors)))
+            self.saved.save(
+                t, sweep.leg.stage, replace(first, errors=sweep.reported(first.errors)), None
+            )
 
     def steps(self, until: float = np.inf) -> Iterator[Step]:
         """The accepted steps of this pass, of which one ends at ``until``. Each is saved first."""
         sweep, saved = self.sweep, self.saved
-        self._save_stop()
+        self._save_stop(stepped=False)
         while not sweep.finished:
             stiff = sweep.trace.stiff_steps
             with one_thread():
@@ -120,9 +123,9 @@ class Run:
                 for monitor in self.monitors:
                     monitor.step(step)
                 while (t := saved.due(step.t)) is not None:
-                    saved.save(t, sweep.leg.stage, sweep.output(t))
+                    saved.save(t, sweep.leg.stage, sweep.output(t), sweep.engine)
                 saved.notice(sweep.noted)
-                self._save_stop()
+                self._save_stop(stepped=True)
             if stiff < _STIFF_WARNING == sweep.trace.stiff_steps and sweep.trace.stiff:
                 self._warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}")
             yield step
@@ -244,6 +247,7 @@ class Run:
             events={name: found.t for name, found in crossings.items()},
             crossings=crossings,
             _ending=self._ending,
+            _saved_flows=self._observer.flows if self._observer else None,
         )
 
     def fail(self, error: EAdamsError) -> None:
@@ -323,10 +327,12 @@ class Run:
             stages, timeline, settings.times, self.monitors, self.keep_all, field.shape
         )
 
-    def _save_stop(self) -> None:
+    def _save_stop(self, stepped: bool) -> None:
         sweep, saved = self.sweep, self.saved
         if sweep.stopped and (not saved.t or saved.t[-1] < sweep.t):
-            saved.save(sweep.t, sweep.leg.stage, sweep.output(sweep.t))
+            saved.save(
+                sweep.t, sweep.leg.stage, sweep.output(sweep.t), sweep.engine if stepped else None
+            )
 
     def _tolerances(self) -> np.ndarray:
         return self.measure.tolerances(np.array(self.sweep.trace.peaks))

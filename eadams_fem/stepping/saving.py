@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .engine import Output
+from .engine import Engine, Output
 from .monitor import Monitor, Snapshot
 from .review import Review
 from .settings import Settings
@@ -55,8 +56,11 @@ class Saved:
         time = self._clipped(float(self._planned[len(self.t)]))
         return time if time <= t else None
 
-    def save(self, t: float, stage: int, output: Output) -> None:
-        """Of a planned time, the monitors and the solution are told what the user asked for."""
+    def save(self, t: float, stage: int, output: Output, engine: Engine | None) -> None:
+        """Of a planned time, the monitors and the solution are told what the user asked for.
+
+        ``engine`` is the one whose last step holds t; None before the first.
+        """
         index, measure = len(self.t), self._stages.measure(stage)
         field = self._stages.system(stage).expand(t, output.state)
         time = float(self._planned[index]) if self.due(t) == t else t
@@ -65,8 +69,9 @@ class Saved:
         self.errors.append(output.errors.figures(measure))
         self.notice(output.errors.estimates)
         self.review.add(field, output.deviation, measure)
+        storing = cache(lambda: None if engine is None else engine.storing(t))
         for monitor in self._monitors:
-            monitor.save(Snapshot(index, time, field, *self.errors[-1], output.deviation))
+            monitor.save(Snapshot(index, time, field, *self.errors[-1], output.deviation, storing))
 
     def notice(self, estimates: np.ndarray | float | None) -> np.ndarray:
         """Hold these estimates to the tolerance, as those of saved times are; return the worst."""

@@ -17,6 +17,7 @@ from ..system.accounts import Accounts, Channels
 from ..system.system import Stored, System
 from .error_bars import ErrorBars
 from .events import Crossings, replaying
+from .flows import SavedFlows
 from .record import Energy, Peak, Record, find_peak
 
 
@@ -111,6 +112,7 @@ class Solution(Stored, ErrorBars):
     events: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     crossings: dict[str, Crossings] = field(default_factory=dict, repr=False)
     _record: Record | None = field(default=None, repr=False)
+    _saved_flows: SavedFlows | None = field(default=None, repr=False)
     _ending: Any = field(default=None, repr=False)
 
     @property
@@ -207,13 +209,15 @@ class Solution(Stored, ErrorBars):
         return table if self.species else table[:, 0]
 
     def _accounts(self, t: float) -> Accounts:
-        if (accounts := self._system.during(t).accounts()) is None:
+        span = (t, t) if self._saved_flows is None else self._saved_flows.span
+        if (accounts := self._system.during(t).accounts(span)) is None:
             raise InputError("A MatrixProblem has no boundaries, and so no heat flows.")
         return accounts
 
-    @property
+    @cached_property
     def _channels(self) -> Channels:
-        return self._accounts(self.step_times[0]).channels
+        with one_thread(), replaying(self._system, self.crossings):
+            return self._accounts(self.step_times[0]).channels
 
     def _moments(self) -> Iterator[tuple[Accounts, float, np.ndarray, tuple[float, float] | None]]:
         """For each row of u: the accounts that hold, its time, and the step that it lies in."""
@@ -224,19 +228,20 @@ class Solution(Stored, ErrorBars):
                 continue
             index = int(np.clip(np.searchsorted(ends, t), 1, len(ends) - 1))
             start, end = ends[index - 1 : index + 1].tolist()
-            yield self._accounts((start + end) / 2), min(max(t, start), end), row, (start, end)
+            yield self._accounts((start + end) / 2), t, row, (start, end)
 
     @cached_property
     def _flows(self) -> np.ndarray:
         with one_thread(), replaying(self._system, self.crossings):
-            rows = [accounts.flows(t, row, step) for accounts, t, row, step in self._moments()]
+            saved = self._saved_flows or SavedFlows(self._system, (self.t[0], self.t[0]), "last")
+            rows = [saved.at(t, row, step) for _, t, row, step in self._moments()]
         shape = len(rows), max(len(self.species), 1), self._channels.stored + 1
         return self._by_species(np.reshape(rows, shape))
 
     @cached_property
     def _flow_doubts(self) -> dict[str, str]:
         found: dict[str, str] = {}
-        with replaying(self._system, self.crossings):
+        with one_thread(), replaying(self._system, self.crossings):
             for accounts, (t, row) in {a: (t, row) for a, t, row, _ in self._moments()}.items():
                 found |= accounts.doubts(t, row)
         return found

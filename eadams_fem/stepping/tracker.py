@@ -49,9 +49,9 @@ class Tracker(Monitor):
         self._times, self._earlier = times.tolist(), earlier
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
-        self._system, self._comm, self._start = system, system.comm, span[0]
+        self._system, self._comm, self._span = system, system.comm, span
         stage = system.during(span[0])
-        self._accounts, self._keys = stage.accounts(), stage.field_keys()
+        self._accounts, self._keys = stage.accounts(self._span), stage.field_keys()
         count = max(len(system.species), 1)
         columns = 0 if self._accounts is None else self._accounts.channels.stored + 1
         self.heat, self._turnover = np.zeros((count, columns)), np.zeros(count)
@@ -69,8 +69,8 @@ class Tracker(Monitor):
     def step(self, step: Step) -> None:
         self._step = step
         self._stage = self._system.during((step.start + step.t) / 2)
-        accounts = self._stage.accounts()
-        if self._fresh and step.start > self._start:
+        accounts = self._stage.accounts(self._span)
+        if self._fresh and step.start > self._span[0]:
             self.heat[:], self.complete = np.nan, False
         self._t, changed = step.start, accounts is not self._accounts
         if self._fresh or changed:
@@ -117,7 +117,7 @@ class Tracker(Monitor):
         )
         self._field, self._fresh = field if self._system.species else field[0], False
         self._t = state["t"]
-        self._accounts = self._system.during(np.nextafter(self._t, -np.inf)).accounts()
+        self._accounts = self._system.during(np.nextafter(self._t, -np.inf)).accounts(self._span)
 
     def _advance(self) -> None:
         """To the next saved time, or to the end of the step."""

@@ -64,8 +64,17 @@ class Accounts(ABC):
         """The heat that brings nodes to their Dirichlet values; None is the initial data."""
 
     @abstractmethod
-    def flows(self, t: float, field: np.ndarray, step: tuple[float, float] | None) -> np.ndarray:
-        """Heat per time at one moment of a step, or in a steady state. ``stored`` is left at 0."""
+    def flows(
+        self,
+        t: float,
+        field: np.ndarray,
+        step: tuple[float, float] | None,
+        storing: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Heat per time at one moment of a step, or in a steady state. ``stored`` is left at 0.
+
+        ``storing`` is that of the engine. Without it, the field must have no error in time.
+        """
 
     @abstractmethod
     def doubts(self, t: float, field: np.ndarray) -> dict[str, str]:

@@ -159,8 +159,11 @@ class System(ABC):
             raise InputError(f"A MatrixProblem has no region {region!r}, nor any other.")
         return slice(None)
 
-    def accounts(self) -> Accounts | None:
-        """Where its heat goes; None with no mesh."""
+    def accounts(self, span: tuple[float, float]) -> Accounts | None:
+        """Where its heat goes over a span, which has no length in a steady state.
+
+        None with no mesh.
+        """
         return None
 
     def limit(

@@ -79,6 +79,8 @@ class Original:
 class RunAssessor(Monitor):
     """Follows a run, and then gives its solution a total error. Every method is collective."""
 
+    _revisits = True
+
     def __init__(self, wish: Any, keep_all: bool) -> None:
         self._wish, self._keep_all = wish, keep_all
         self._fields: Shelf | None = None
@@ -125,6 +127,8 @@ class RunAssessor(Monitor):
 
 class _Interruptible(Monitor):
     """A signal to stop ends the estimate, and leaves the run to finish its files."""
+
+    _revisits = True
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._system = system

@@ -69,6 +69,13 @@ def test_the_heat_of_a_shock_converges_at_second_order(method):
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
 
+def test_a_tight_tolerance_after_a_shock_is_tracked_in_few_solves():
+    problem = ea.Problem(ea.BoxMesh((1000,)), initial=1, dirichlet={"left": 0})
+    solution = ea.solve(problem, (0, 1), steps=ea.Adaptive(1e-8), save_at=[3e-3, 1], track=True)
+    assert solution.heat("left")[0] == pytest.approx(-2 * np.sqrt(3e-3 / np.pi), rel=1e-4)
+    assert solution.stats.linear_solves < 500
+
+
 def test_latent_heat_is_stored():
     problem = ea.Problem(
         ea.BoxMesh((4,)), capacity=2.0, latent_heat=ea.LatentHeat(5.0, 1, 1.1), source=3.0

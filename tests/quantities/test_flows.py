@@ -84,6 +84,39 @@ def test_a_periodic_surface_temperature(backend, method):
     assert solution.heat("left") == pytest.approx(summed, abs=1e-5)
 
 
+def wave_in_kelvin(t, x):
+    return 300 + 10 * np.exp(-x[0]) * np.cos(2 * t - x[0])
+
+
+ROWS = np.linspace(0, 3, 1501)
+STIFF_SURFACES = {
+    "held": {},
+    "implicit": {"diffusion": ea.Curve([0, 1000], [1, 1])},
+    "table": {
+        "dirichlet": {
+            "left": lambda t, x: np.interp(t, ROWS, wave_in_kelvin(ROWS, [0.0])),
+            "right": wave_in_kelvin,
+        },
+        "breakpoints": ROWS,
+    },
+    "film": {"dirichlet": {"right": wave_in_kelvin}, "robin": {"left": (1e6, wave_in_kelvin)}},
+    "contact": {"contact": {"joint": 1e7}},
+}
+
+
+@pytest.mark.parametrize("name", STIFF_SURFACES)
+def test_the_error_in_time_is_not_magnified_by_thin_cells(name):
+    """u may be 0.03 K out, and the first cell is a millionth of the wall."""
+    axis = np.r_[0, np.geomspace(1e-6, 0.02, 40), np.linspace(0.03, 1, 98)]
+    terms = {"dirichlet": {"boundary": wave_in_kelvin}} | STIFF_SURFACES[name]
+    mesh = ea.BoxMesh([axis], boundaries={"joint": ((0.5,), (0.5,))})
+    problem = ea.Problem(mesh, initial=lambda x: wave_in_kelvin(0, x), **terms)
+    times = np.linspace(0.4001, 2.9001, 6)
+    where, x = ("joint", 0.5) if name == "contact" else ("left", 0.0)
+    right = 10 * np.exp(-x) * (np.cos(2 * times - x) - np.sin(2 * times - x))
+    assert ea.solve(problem, (0, 3), save_at=times).flow(where) == pytest.approx(right, abs=0.1)
+
+
 def test_a_jump_in_a_dirichlet_value_at_a_saved_time_gives_a_finite_flow():
     problem = ea.Problem(
         ea.BoxMesh((10,)), dirichlet={"left": lambda t, x: 1.0 * (t >= 1)}, breakpoints=[1]

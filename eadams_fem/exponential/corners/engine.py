@@ -14,6 +14,7 @@ from ...phi.forcing import State, length
 from ...phi.piecewise import Pieces, PiecewiseTrial
 from ...phi.plan import PhiMethod, plan_krylov
 from ...phi.propagator import CONTOUR_REACH, Propagator
+from ...phi.slope import storing
 from ...stepping.engine import Brief, Engine, Errors, Output, Stride
 from ...stepping.steps import Adaptive
 from ..growth import Envelope, find_growth, loose_bound_cause
@@ -163,6 +164,14 @@ class CornerEngine(Engine):
             deviation = basis.combine(trial.direction * (known / size))
         unplaced = min(likely.total, worst.total)
         return Output(state, self._errors(likely, worst), deviation, unplaced, worst.total + known)
+
+    def storing(self, t: float) -> np.ndarray | None:
+        trial, space = self._crossing.trial, self.propagator.space
+        near = _AT_KNOT * self._timeline.resolution
+        index = max(int(np.searchsorted(trial.pieces.knots, t - near)) - 1, 0)
+        piece = trial.pieces.part(index, t)
+        images = piece.coefficients[0] @ space.load_images.T[: piece.coefficients.shape[2]]
+        return storing(space, State(trial.coordinates[index]), images, float(piece.lengths[0]))
 
     def inner_times(self) -> list[float]:
         return self._crossing.trial.pieces.knots[1:-1].tolist()

@@ -1,4 +1,4 @@
-"""The accounts of a problem on a mesh, from the very terms that its equations have.
+"""The heat of each channel, from the very terms that its equations have.
 
 A load is booked to its origin. At a node with a Dirichlet value the boundary supplies whatever
 the node's own equation lacks, so the channels add up to the sum of all equations.
@@ -15,19 +15,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from ...system.accounts import Accounts
 from ..assembly import Assembler, diagonal_matrix
 from ..data import place
 from ..equation import Equation
 from ..loads import integrands_of
 from ..materials.exchange import Exchange
-from ..materials.stores import FunctionStore, Store
+from ..materials.stores import Store
 from ..materials.streamlines import Streamlines
 from ..origins import ADVECTION, REACTION, SOURCE, Origin
 from ..parts import nodes_of
 from .parts import Assembled
 from .shares import Shares
-from .storing import Storing
 from .surface import Carried, Corners
 
 if TYPE_CHECKING:
@@ -38,16 +36,24 @@ Share = Callable[[Origin | None], sparse.csr_matrix]
 _CLASH = 1e-3
 
 
-class MeshAccounts(Accounts):
+class Books:
+    """Its methods are those of ``Accounts``, for a field that has no error in time.
+
+    Attributes:
+        holding: whether any node has a Dirichlet value.
+        linear: the part of the rates that is linear in the local field.
+        bookings: for each varying flow, its map to the channels.
+    """
+
     def __init__(self, system: FemSystem, parts: Assembled) -> None:
         space, equations = system.space, system.equations
         self._space, self._equations, self._parts = space, equations, parts
         self._shares = shares = Shares(
             space, parts.conditions, list(equations[0].contact), parts.points.names
         )
-        self.channels, self._storing = shares.channels, Storing(system, parts)
+        self.channels = shares.channels
         self._shape = len(equations), shares.channels.stored + 1
-        self._holding = any(equation.dirichlet for equation in equations)
+        self.holding = any(equation.dirichlet for equation in equations)
         self._held: list[sparse.csr_matrix] = []
         self._surfaces: list[Carried | Corners] = []
         for species, equation in enumerate(equations):
@@ -55,9 +61,7 @@ class MeshAccounts(Accounts):
         self._from_held = sparse.block_diag(self._held, format="csr")[:, parts.fixed.entries]
         self._storage = [held + shares.summing(self.channels.stored) for held in self._held]
         self._upwinding = [flow for flow in parts.flows if isinstance(flow, Streamlines)]
-        self._drags: list[FunctionStore | Streamlines] = [f for f in self._upwinding if f.drags]
-        self._drags += [store for store in parts.stores if isinstance(store, FunctionStore)]
-        self.drags = bool(self._drags)
+        self.drags = bool(parts.drags)
 
         # Shares take collective calls, and assembly must make none.
         names = [Origin("boundary", name) for name in parts.conditions]
@@ -78,7 +82,7 @@ class MeshAccounts(Accounts):
             self._surfaces.append(Carried(space, shares, equation, species))
 
     def _book_terms(self, assembler: Assembler, share: Share) -> None:
-        parts, space = self._parts, self._space
+        parts = self._parts
 
         def booking(species: int, origin: Origin | None) -> sparse.csr_matrix:
             return share(origin) - self._held[species]
@@ -87,15 +91,11 @@ class MeshAccounts(Accounts):
             replace(term, to_load=booking(term.species, term.origin) @ term.to_load)
             for term in parts.loads.on_nodes(assembler)
         ]
-        self._flows = [
-            (flow, booking(flow.species, flow.origin))
-            for flow in parts.flows
-            if flow.origin or self._equations[flow.species].dirichlet
-        ]
+        self.bookings = {flow: booking(flow.species, flow.origin) for flow in parts.flows}
         self._contacts = [
-            (Exchange(space, name, datum, species, self._shape[0], parts.lumped), name)
-            for species, equation in enumerate(self._equations)
-            for name, datum in equation.contact.items()
+            (flow, self._shares.columns[Origin("contact", flow.name)])
+            for flow in parts.flows
+            if isinstance(flow, Exchange)
         ]
         self._steady = np.zeros(self._shape)
         grid = [[share(None)] * self._shape[0] for _ in self._equations]
@@ -108,19 +108,27 @@ class MeshAccounts(Accounts):
             for other, origin, matrix in self._losses(assembler, species):
                 grid[species][other] = grid[species][other] - share(origin) @ matrix
         joined = sparse.vstack([sparse.hstack(row, format="csr") for row in grid], format="csr")
-        self._linear = joined + self._from_held @ parts.held_stiffness
+        self.linear = joined + self._from_held @ parts.held_stiffness
         self._held_contents = self._from_held @ parts.held_mass
 
     def _losses(
         self, assembler: Assembler, species: int
     ) -> Iterator[tuple[int, Origin, sparse.csr_matrix]]:
-        """The parts of K that take heat out of the body, with the species that they act on."""
+        """The parts of K whose sums the channels lose, with the species that they act on."""
         equation, space = self._equations[species], self._space
         for other, reaction in equation.reactions.items():
             if not reaction.zero:
                 yield other, REACTION, diagonal_matrix(assembler.moments(reaction.pieces(space)))
         for name, (transfer, _) in equation.robin.items():
             yield species, Origin("boundary", name), assembler.mass([(name, transfer)])
+        for name, conductance in equation.contact.items():
+            if not conductance.takes_t:
+                exchange = Exchange(space, name, conductance, species, 1, self._parts.lumped)
+                yield (
+                    species,
+                    Origin("contact", name),
+                    -diagonal_matrix(exchange.crossing_weights()),
+                )
         if not equation.advection.zero:
             yield species, ADVECTION, assembler.advection(equation.advection.pieces(space))
         if self._parts.stiffness_form is not None:
@@ -130,19 +138,19 @@ class MeshAccounts(Accounts):
         u, columns = self._space.halo.spread(field), self._shares.columns
         deposits = self._parts.points.deposits(t)
         with self._space.comm.agree("the heat flows"), np.errstate(all="ignore"):
-            total = (self._linear @ u.ravel()).reshape(self._shape) + self._steady
+            total = (self.linear @ u.ravel()).reshape(self._shape) + self._steady
             for term in self._terms:
                 total[term.species] += term(t, u, spare=False)
-            for flow, booking in self._flows:
-                total[flow.species] += booking @ flow.inflow(t, u)
+            for flow, booking in self.bookings.items():
+                if booking.nnz:
+                    total[flow.species] += booking @ flow.inflow(t, u)
             for surface in self._surfaces:
                 total[surface.species] += surface(t, u)
-            for exchange, name in self._contacts:
-                column = columns[Origin("contact", name)]
+            for exchange, column in self._contacts:
                 total[exchange.species, column] += exchange.crossing(t, u).sum()
             for species, name, nodes, load in deposits:
                 total[species, columns[Origin("point", name)]] += load.sum()
-                if self._holding:
+                if self.holding:
                     total[species] -= self._held[species][:, nodes] @ load
         return self._space.comm.sum(total)
 
@@ -150,14 +158,10 @@ class MeshAccounts(Accounts):
         u, parts = self._space.halo.spread(field), self._parts
         if parts.stores:
             stores: list[Store | Streamlines] = [*parts.stores, *self._upwinding]
-            return self._stored((store.species, store.storage(u)) for store in stores)
+            return self.stored((store.species, store.storage(u)) for store in stores)
         total = (self._held_contents @ u.ravel()).reshape(self._shape)
         total[:, -1] = (parts.masses * u).sum(axis=1)
         return self._space.comm.sum(total)
-
-    def drag(self, t: float, field: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        u, velocity = self._space.halo.spread(field), self._space.halo.spread(velocity)
-        return self._stored((store.species, store.drag(t, u, velocity)) for store in self._drags)
 
     def impulse(self, before: np.ndarray | None, after: np.ndarray) -> np.ndarray:
         parts, halo = self._parts, self._space.halo
@@ -165,17 +169,12 @@ class MeshAccounts(Accounts):
         old, held = new.copy(), parts.fixed.entries
         old.reshape(-1)[held] = parts.given if before is None else halo.spread(before).ravel()[held]
         if parts.stores:
-            return self._stored(
-                (s.species, s.contents(new) - s.contents(old)) for s in parts.stores
-            )
-        return self._stored(enumerate(parts.masses * (new - old)))
+            return self.stored((s.species, s.contents(new) - s.contents(old)) for s in parts.stores)
+        return self.stored(enumerate(parts.masses * (new - old)))
 
-    def flows(self, t: float, field: np.ndarray, step: tuple[float, float] | None) -> np.ndarray:
-        total = self.rates(t, field)
-        if self._holding and step is not None:
-            taken_up = self._from_held @ self._storing(t, field, step)
-            total += self._space.comm.sum(taken_up).reshape(self._shape)
-        return total
+    def of_held(self, local: np.ndarray) -> np.ndarray:
+        """Books what the held entries lack."""
+        return self._space.comm.sum(self._from_held @ local).reshape(self._shape)
 
     def doubts(self, t: float, field: np.ndarray) -> dict[str, str]:
         space, comm, found = self._space, self._space.comm, {}
@@ -209,7 +208,7 @@ class MeshAccounts(Accounts):
                 )
         return found
 
-    def _stored(self, loads: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
+    def stored(self, loads: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
         """Books heat that the local nodes take up, which is computed here."""
         total = np.zeros(self._shape)
         with self._space.comm.agree("the capacity"), np.errstate(all="ignore"):

@@ -12,7 +12,8 @@ from scipy.sparse import csr_matrix
 from ..dirichlet import Dirichlet
 from ..loads import Loads
 from ..materials.flows import Flow
-from ..materials.stores import Store
+from ..materials.stores import FunctionStore, Store
+from ..materials.streamlines import Streamlines
 from ..point_sources import PointLoads
 from ..rows import Rows
 
@@ -42,3 +43,9 @@ class Assembled:
     conditions: Sequence[str]
     lumped: bool
     stiffness_form: Any
+
+    @property
+    def drags(self) -> list[FunctionStore | Streamlines]:
+        """The terms that have a capacity with no enthalpy."""
+        upwinding = [flow for flow in self.flows if isinstance(flow, Streamlines) and flow.drags]
+        return [*upwinding, *(store for store in self.stores if isinstance(store, FunctionStore))]

@@ -21,7 +21,7 @@ class Exchange(Flow):
         self, space: Space, name: str, conductance: Datum, species: int, count: int, lumped: bool
     ) -> None:
         x, near, far, self._weights = contact_places(space, name, lumped)
-        self.species, self._conductance = species, conductance
+        self.name, self.species, self._conductance = name, species, conductance
         self._jump = (near - far).tocsr()
         self._places = places = Places(read_only(x), ((near + far) / 2).tocsr(), -self._jump.T)
         self._count = count * conductance.takes_u
@@ -32,6 +32,10 @@ class Exchange(Flow):
         """Its part of K, if the conductance is fixed."""
         passing = self._jump.multiply(self._passing(0.0, None)[:, None])
         return (self._jump.T @ passing).tocsr()
+
+    def crossing_weights(self) -> np.ndarray:
+        """Their product with u is all the heat that crosses, if the conductance is fixed."""
+        return self._jump.T @ self._passing(0.0, None)
 
     def crossing(self, t: float, u: np.ndarray) -> np.ndarray:
         """From the near face to the far one, at each point."""
