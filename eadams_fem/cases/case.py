@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,15 +17,21 @@ from ..exponential.paper import PaperEstimators
 from ..fem.problem import Problem, Species
 from ..implicit.scheme import BDF
 from ..linalg.backends import select_backend
-from ..mesh.box import BoxMesh
-from ..mesh.reading import read_mesh
 from ..mesh.size import cell_shape, check_memory, check_size
 from ..solve import solve
+from ..steady import steady
+from ..stepping.events import Event
 from ..stepping.solution import Solution
 from ..stepping.steps import Adaptive, Algorithm1, Grid, Uniform
 from . import keys
 from .equations import Formulas, check_coordinates, evaluate
 from .expressions import Scope
+from .fingerprint import Fingerprints
+from .meshes import build_mesh, read_mesh_file
+from .settings import Schedule
+
+if TYPE_CHECKING:
+    from .start import Start
 
 
 @dataclass(frozen=True)
@@ -35,15 +41,17 @@ class Case:
     ``title``, ``span``, ``probes``, ``problem`` and ``solve`` are public; the rest is internal.
 
     Attributes:
+        span: ``(start, end)``, or None if the case is of a steady state.
         scope: parses more expressions with the case's parameters and tables.
         equations: by the unknown's name, which is "u" unless there are ``species``.
         mesh_settings: the keys of [mesh], with ``file`` as a Path.
         options: the keywords of ``Problem`` that are neither mesh nor equation.
+        start: where the initial data come from, if not from the equations.
         method, steps: a kind, as in the file, and its keywords. With no [method], None.
-        output, checkpoints: keywords for ``Results`` and ``Checkpoints``.
+        steady, output, checkpoints: keywords for ``steady``, ``Results`` and ``Checkpoints``.
+        total_error: that argument of ``solve``, or None if the file does not say.
         study: the [study] table, unchecked; ``keys.record`` can check it.
         inputs: the files that it reads, itself among them.
-        fingerprint: changes when the case, its mesh file or one of its tables does.
     """
 
     path: Path
@@ -53,30 +61,46 @@ class Case:
     equations: dict[str, Formulas]
     mesh_settings: dict[str, Any]
     options: dict[str, Any]
-    span: tuple[float, float]
+    span: tuple[float, float] | None
     breakpoints: list[float]
+    start: Start
+    events: dict[str, Event]
     method: tuple[str, dict[str, Any]] | None
     steps: tuple[str, dict[str, Any]]
+    steady: dict[str, Any]
     solver: dict[str, Any]
     paper_estimators: dict[str, float] | None
-    save_at: np.ndarray
+    schedule: Schedule
     output: dict[str, Any]
     space_indicator: bool
+    total_error: bool | str | None
     probes: dict[str, list[float]]
     checkpoints: dict[str, Any]
     study: dict[str, Any]
     inputs: tuple[Path, ...]
-    fingerprint: str
+    fingerprints: Fingerprints
+
+    @property
+    def fingerprint(self) -> str:
+        """It changes when the case does, or one of the files that it reads."""
+        return self.fingerprints.whole
+
+    @property
+    def first_time(self) -> float:
+        """The start of the span, or the time at which a steady state reads its data."""
+        return self.steady.get("t", 0.0) if self.span is None else self.span[0]
+
+    @property
+    def save_at(self) -> np.ndarray:
+        return np.array([self.first_time]) if self.span is None else self.schedule.within(self.span)
 
     @cached_property
     def mesh(self) -> Any:
         """The unrefined ``skfem.Mesh`` or ``BoxMesh``. Collective."""
-        box = ("cells", "lower", "upper", "cell", "periodic")
         with select_backend(self.solver.get("backend")).comm.agree("Reading the mesh"):
-            if "file" in self.mesh_settings:
-                return read_mesh(self.mesh_settings["file"])
+            from_file = read_mesh_file(self.mesh_settings)
             with in_file(self.path), keys.at("mesh"):
-                return BoxMesh(**{k: v for k, v in self.mesh_settings.items() if k in box})
+                return build_mesh(self.mesh_settings, from_file)
 
     @property
     def refine(self) -> int:
@@ -88,16 +112,26 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        """The ``Problem`` that the file describes. Collective on first use."""
+        """The ``Problem`` that the file describes. Collective on first use.
+
+        If the case starts from a steady state, that is solved for now.
+        """
         return self.variant()
 
     def solve(self, **options: Any) -> Solution:
         """Solve it as the file says, and write no files. Collective.
 
         Args:
-            options: keywords of ``solve``, which replace the file's.
+            options: keywords of ``solve``, or of ``steady`` if there is no span. They replace
+                the file's.
         """
-        return solve(self.problem, self.span, **(self.solve_arguments() | options))
+        options = {"total_error": self.total_error or False, **self.solve_arguments(), **options}
+        # A steady state to start from needs its own total error, to hand it on.
+        same = not self.start.is_solved or options["total_error"] == (self.total_error or False)
+        problem = (self if same else replace(self, total_error=options["total_error"])).problem
+        if self.span is None:
+            return steady(problem, **options)
+        return solve(problem, self.span, **options)
 
     def variant(
         self,
@@ -105,18 +139,27 @@ class Case:
         mesh: Any = None,
         refine: int | None = None,
         equations: dict[str, Formulas] | None = None,
+        started: bool = True,
         **options: Any,
     ) -> Problem:
-        """A ``Problem`` in which each argument replaces what the file says. Collective."""
+        """A ``Problem`` in which each argument replaces what the file says. Collective.
+
+        Args:
+            started: False leaves out what [initial] says, so that nothing is solved or loaded.
+        """
         mesh = self.mesh if mesh is None else mesh
         refine = self.refine if refine is None else refine
         equations = self.equations if equations is None else equations
         with in_file(self.path):
             self._check(mesh, refine, equations)
         terms = {
-            name: equation.arguments(self.species, name, self.span[0])
+            name: equation.arguments(self.species, name, self.first_time)
             for name, equation in equations.items()
         }
+        if started:
+            with in_file(self.path), keys.at("initial"):
+                for name, initial in self.start.values(self, mesh, refine).items():
+                    terms[name]["initial"] = initial
         if self.species:
             data = {"species": {name: Species(**terms[name]) for name in self.species}}
         else:
@@ -132,7 +175,9 @@ class Case:
         return lambda t, x: evaluate(trees if self.species else trees[0], x, t=t)
 
     def solve_arguments(self) -> dict[str, Any]:
-        """Keywords for ``solve(problem, case.span, ...)``, with no monitors or checkpoints."""
+        """Keywords for ``solve`` or ``steady``, with no monitors, checkpoints or total error."""
+        if self.span is None:
+            return self.steady_arguments()
         controls: dict[str, Any] = {
             "adaptive": Adaptive,
             "uniform": lambda count: Uniform(count),
@@ -141,6 +186,7 @@ class Case:
         }
         methods: dict[str, Any] = {"eadams": EAdams, "eadams2": EAdams2, "bdf": BDF}
         arguments = {**self.solver, "method": None, "save_at": self.save_at}
+        arguments |= {"events": self.events} if self.events else {}
         with in_file(self.path):
             if self.method is not None:
                 with keys.at("method"):
@@ -153,6 +199,10 @@ class Case:
                         exact=self.exact(), **self.paper_estimators
                     )
         return arguments
+
+    def steady_arguments(self) -> dict[str, Any]:
+        backend = {key: value for key, value in self.solver.items() if key == "backend"}
+        return {"t": self.first_time, **self.steady, **backend}
 
     def _check(self, mesh: Any, refine: int, equations: dict[str, Formulas]) -> None:
         dimension, comm = cell_shape(mesh).dim, select_backend(self.solver.get("backend")).comm

@@ -1,34 +1,39 @@
-"""The equations of a case: read as expression trees, then compiled to ``Problem`` arguments."""
+"""The equations of a case as expression trees, and the arguments of ``Problem`` that they make."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError, NotFiniteError
-from ..fem.properties import LatentHeat, Radiation
-from . import keys
-from .curves import as_curve, uses_unknown, with_ends_held
-from .expressions import COORDINATES, Expression, Scope, number
+from ..fem.properties import Radiation
+from ..fem.qualifiers import During, Power
+from .curves import as_curve, uses_unknown
+from .expressions import COORDINATES, Expression
 
-_EQUATION_HINTS = {
-    "conductivity": "Call it 'diffusion'.",
-    "diffusivity": "Call it 'diffusion'.",
-    "velocity": "Call it 'advection'.",
-    **dict.fromkeys(
-        ("density", "specific_heat"), "Give 'capacity', the product of density and specific heat."
-    ),
-}
-_BOUNDARY_HINTS = {
-    "temperature": "A fixed value is called 'dirichlet'.",
-    "value": "A fixed value is called 'dirichlet'.",
-    "flux": "A flux into the body is called 'neumann'.",
-    "convection": "Write robin = { h = ..., ambient = ... }.",
-}
+#: The entries of ``Formulas`` that are by boundary, and may be ``Spells``.
+CONDITIONS = ("dirichlet", "neumann", "robin", "radiation", "contact")
+Window = tuple[float, float]
+ALWAYS: Window = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Total:
+    """A power, in the place of a source or a flux."""
+
+    power: Expression
+
+
+@dataclass(frozen=True)
+class Spells:
+    """A boundary condition for each of some windows of time."""
+
+    windows: tuple[Window, ...]
+    conditions: tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ class Formulas:
 
     A value is an Expression, a (nested) list of them for a vector or tensor, or a dict of those
     by region or boundary. ``robin`` holds pairs (h, ambient), and ``radiation`` the keywords
-    of ``Radiation``. ``latent_heat`` is already as ``Problem`` takes it.
+    of ``Radiation``. ``latent_heat`` is already as ``Problem`` takes it. ``point_sources`` holds
+    pairs (coordinates or the name of a point, power). A source or a flux may be a ``Total``.
     With ``dataclasses.replace``, a number or a Python callback may stand for any Expression.
     """
 
@@ -51,18 +57,44 @@ class Formulas:
     exact: Any = None
     dirichlet: dict[str, Any] = field(default_factory=dict)
     neumann: dict[str, Any] = field(default_factory=dict)
-    robin: dict[str, tuple[Any, Any]] = field(default_factory=dict)
-    radiation: dict[str, dict[str, Any]] = field(default_factory=dict)
+    robin: dict[str, Any] = field(default_factory=dict)
+    radiation: dict[str, Any] = field(default_factory=dict)
     latent_heat: Any = None
+    contact: dict[str, Any] = field(default_factory=dict)
+    point_sources: dict[str, Any] = field(default_factory=dict)
 
     @property
     def has_conditions(self) -> bool:
-        return bool(self.dirichlet or self.neumann or self.robin or self.radiation)
+        return any(getattr(self, kind) for kind in CONDITIONS)
+
+    @property
+    def has_spells(self) -> bool:
+        return any(
+            isinstance(v, Spells) for kind in CONDITIONS for v in getattr(self, kind).values()
+        )
 
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Every tree, with the name of the entry that holds it."""
+        return ((name, tree) for name, tree, _ in self.timed_expressions())
+
+    def timed_expressions(self) -> Iterator[tuple[str, Expression, Window]]:
+        """The same, with the times at which each is used."""
         for entry in fields(self):
-            yield from ((entry.name, leaf) for leaf in _leaves(getattr(self, entry.name)))
+            yield from ((entry.name, *leaf) for leaf in _timed_leaves(getattr(self, entry.name)))
+
+    def just_before(self, t: float) -> Formulas:
+        """With the conditions that hold until t, and each switch in its initial position."""
+        new = {entry.name: _with_switches_held(getattr(self, entry.name)) for entry in fields(self)}
+        for kind in CONDITIONS:
+            for name, given in list(new[kind].items()):
+                if isinstance(given, Spells):
+                    spells = zip(given.windows, given.conditions, strict=True)
+                    holding = [value for (start, end), value in spells if start < t <= end]
+                    del new[kind][name]
+                    # The nodes of a contact stay apart while it does not hold.
+                    for value in holding or [0.0] * (kind == "contact"):
+                        new[kind][name] = value
+        return replace(self, **new)
 
     def arguments(self, species: Sequence[str], unknown: str, start: float) -> dict[str, Any]:
         """Keywords for ``Problem``, or for ``Species`` if the species' names are given."""
@@ -70,12 +102,13 @@ class Formulas:
         material = partial(coefficient, species=species, unknown=unknown)
         compilers: dict[str, Callable[[Any], Any]] = {
             **dict.fromkeys(("capacity", "diffusion", "advection"), material),
-            **dict.fromkeys(("reaction", "coupling"), material),
+            **dict.fromkeys(("reaction", "coupling", "contact"), material),
             **dict.fromkeys(("source", "dirichlet", "neumann"), datum),
             "initial": partial(space_callback, t=start),
             "robin": lambda pair: (material(pair[0]), datum(pair[1])),
             "radiation": partial(radiation, species=species, unknown=unknown),
             "latent_heat": lambda heat: heat,
+            "point_sources": lambda pair: tuple(map(time_callback, pair)),
         }
         return {
             name: _each(compile_, value)
@@ -87,9 +120,29 @@ class Formulas:
 
 def _each(function: Callable[[Any], Any], value: Any) -> Any:
     """Of a value, or of each in a dict by name."""
+
+    def one(item: Any) -> Any:
+        if isinstance(item, Spells):
+            return list(map(During, item.windows, map(one, item.conditions)))
+        return Power(time_callback(item.power)) if isinstance(item, Total) else function(item)
+
+    return (
+        {name: one(item) for name, item in value.items()} if isinstance(value, dict) else one(value)
+    )
+
+
+def _with_switches_held(value: Any) -> Any:
+    if isinstance(value, Expression):
+        return value.with_switches_held()
+    if isinstance(value, Total):
+        return Total(value.power.with_switches_held())
+    if isinstance(value, Spells):
+        return replace(value, conditions=_with_switches_held(value.conditions))
     if isinstance(value, dict):
-        return {name: function(item) for name, item in value.items()}
-    return function(value)
+        return {name: _with_switches_held(item) for name, item in value.items()}
+    return (
+        type(value)(map(_with_switches_held, value)) if isinstance(value, list | tuple) else value
+    )
 
 
 def check_coordinates(equations: dict[str, Formulas], dimension: int) -> None:
@@ -99,11 +152,18 @@ def check_coordinates(equations: dict[str, Formulas], dimension: int) -> None:
 
 
 def _leaves(value: Any) -> Iterator[Expression]:
-    if isinstance(value, Expression):
-        yield value
+    return (tree for tree, _ in _timed_leaves(value))
+
+
+def _timed_leaves(value: Any, window: Window = ALWAYS) -> Iterator[tuple[Expression, Window]]:
+    if isinstance(value, Expression | Total):
+        yield value.power if isinstance(value, Total) else value, window
+    elif isinstance(value, Spells):
+        for condition, own in zip(value.conditions, value.windows, strict=True):
+            yield from _timed_leaves(condition, own)
     elif isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _leaves(item)
+            yield from _timed_leaves(item, window)
 
 
 def evaluate(value: Any, x: np.ndarray, /, **others: Any) -> np.ndarray:
@@ -165,126 +225,13 @@ def space_callback(value: Any, t: float) -> Any:
     return evaluate(value, np.zeros(1)) if isinstance(value, list) else value.value
 
 
-class FormulaReader:
-    """Readers for ``keys.record`` that parse expressions in one scope."""
+def time_callback(value: Any) -> Any:
+    """A number, a list of them, or f(t). A name stays as it is."""
+    if isinstance(value, str):
+        return value
 
-    def __init__(self, scope: Scope) -> None:
-        self.scope = scope
+    def function(t: float) -> Any:
+        found = evaluate(value, np.zeros(1), t=t)
+        return found if found.ndim else float(found)
 
-    def expression(self, value: Any) -> Expression:
-        if isinstance(value, str):
-            return self.scope.parse(value)
-        if type(value) not in (int, float):
-            raise InputError(f"expected a number or an expression in quotes, not {value!r:.60}")
-        return number(value if isinstance(value, float) else float(str(value)))
-
-    def constant(self, value: Any) -> float:
-        return self._using(value, (), "it must be a constant").value
-
-    def positive(self, value: Any) -> float:
-        if (result := self.constant(value)) <= 0:
-            raise InputError(f"must be positive, but is {result:g}")
-        return result
-
-    def data(self, value: Any) -> Expression:
-        return self._using(value, ("t", *COORDINATES), "only t, x, y and z may appear")
-
-    def coefficient(self, value: Any) -> Expression:
-        return with_ends_held(self.expression(value))
-
-    def _using(self, value: Any, allowed: Sequence[str], rule: str) -> Expression:
-        tree = self.expression(value)
-        if extra := sorted(tree.variables.difference(allowed)):
-            raise InputError(f"this depends on {', '.join(extra)}, but {rule}")
-        return tree
-
-    def _tensor(self, value: Any) -> Any:
-        if not isinstance(value, list):
-            return self.coefficient(value)
-        if not value or any(not isinstance(row, list) or len(row) != len(value) for row in value):
-            raise InputError("a tensor is a square list of rows, such as [[2, 0], [0, 1]]")
-        return [[self.coefficient(entry) for entry in row] for row in value]
-
-    def _vector(self, value: Any) -> list[Expression]:
-        if value == []:
-            raise InputError("a vector needs one entry for each coordinate")
-        return keys.list_of(self.coefficient)(value if isinstance(value, list) else [value])
-
-    def _latent_heat(self, value: Any) -> Any:
-        readers: dict[str, keys.Reader] = dict.fromkeys(
-            ("heat", "solidus", "liquidus"), self.constant
-        )
-
-        def one(given: Any) -> LatentHeat:
-            if not isinstance(given, dict):
-                raise InputError("write it as { heat = ..., solidus = ..., liquidus = ... }")
-            return LatentHeat(**keys.record(given, readers, required=readers))
-
-        by_region = isinstance(value, dict) and any(isinstance(v, dict) for v in value.values())
-        return keys.named(one)(value) if by_region else one(value)
-
-    def terms(self, *, coupled: bool = False) -> dict[str, keys.Reader]:
-        """The keys of [equation], or of one [species.NAME]."""
-
-        def by_region(read: keys.Reader) -> keys.Reader:
-            return lambda value: (keys.named(read) if isinstance(value, dict) else read)(value)
-
-        coefficient = by_region(self.coefficient)
-        readers = {
-            "capacity": coefficient,
-            "diffusion": by_region(self._tensor),
-            "advection": by_region(self._vector),
-            "reaction": coefficient,
-            "latent_heat": self._latent_heat,
-            "source": by_region(self.expression),
-            "initial": by_region(self.data),
-            "exact": self.data,
-        }
-        if coupled:
-            partners = dict.fromkeys(self.scope.unknowns, coefficient)
-            readers["coupling"] = lambda value: keys.record(value, partners)
-        return readers
-
-    def record(self, value: Any, readers: dict[str, keys.Reader]) -> dict[str, Any]:
-        return keys.record(value, readers, hints=_EQUATION_HINTS)
-
-    def boundaries(self, value: Any) -> dict[str, dict[str, Any]]:
-        """Regroup [boundary.NAME] tables by the kind of condition."""
-        result: dict[str, dict[str, Any]] = {}
-        for name, conditions in keys.named(self._boundary)(value).items():
-            for kind, data in conditions.items():
-                result.setdefault(kind, {})[name] = data
-        return result
-
-    def _boundary(self, value: Any) -> dict[str, Any]:
-        readers: dict[str, keys.Reader] = {
-            "dirichlet": self.data,
-            "neumann": self.expression,
-            "robin": self._robin,
-            "radiation": self._radiation,
-        }
-        conditions = keys.record(value, readers, hints=_BOUNDARY_HINTS)
-        if "dirichlet" in conditions and len(conditions) > 1:
-            raise InputError("a boundary with a dirichlet value can have no other condition")
-        return conditions
-
-    def _robin(self, value: Any) -> tuple[Expression, Expression]:
-        readers: dict[str, keys.Reader] = {"h": self.coefficient, "ambient": self.data}
-        robin = keys.record(value, readers, required=readers)
-        return robin["h"], robin["ambient"]
-
-    def _radiation(self, value: Any) -> dict[str, Any]:
-        readers: dict[str, keys.Reader] = {
-            "emissivity": self.coefficient,
-            "ambient": self.data,
-            "absolute_zero": self.constant,
-            "sigma": self.positive,
-        }
-        given = keys.record(value, readers, required=("emissivity", "ambient"))
-        emissivity, ambient = given["emissivity"], given["ambient"]
-        zero = given.get("absolute_zero", 0.0)
-        if not emissivity.variables and not 0 <= emissivity.value <= 1:
-            raise InputError(f"the emissivity is {emissivity.value:g}; it must lie in [0, 1]")
-        if not ambient.variables and ambient.value < zero:
-            raise InputError("ambient is below absolute zero; for °C set absolute_zero = -273.15")
-        return given
+    return function if any(leaf.variables for leaf in _leaves(value)) else function(0.0)

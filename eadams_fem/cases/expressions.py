@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..core.errors import InputError
+from ..system.switch import Switch
 from .keys import choices
 from .syntax import NAME, Parser
 from .tables import Table
@@ -79,6 +80,19 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
 }
 _ARGUMENT_COUNTS = {"atan2": 2, "max": 2, "min": 2, "mod": 2, "where": 3}
+#: What users call the unknown, in lower case; "T" is the only name that comes to "t".
+_TEMPERATURES = ("t", "temp", "temperature", "theta")
+
+
+@dataclass(eq=False)
+class NamedSwitch:
+    """Its ``switch`` comes later: parameters may use the name, and its levels may use those."""
+
+    name: str
+    switch: Switch = field(init=False)
+
+    def __call__(self, t: Any) -> Any:
+        return self.switch(t)
 
 
 @dataclass(frozen=True)
@@ -86,8 +100,9 @@ class Expression:
     """A node of a tree. Parameters and constant parts are already replaced by their values.
 
     Attributes:
-        kind: "number", "variable", "call" (an operator or a function) or "table".
-        value: by kind, the float, the name, the key of OPERATORS or FUNCTIONS, or the Table.
+        kind: "number", "variable", "call" (an operator or a function), "table" or "switch".
+        value: by kind, the float, the name, the key of OPERATORS or FUNCTIONS, the Table, or
+            the NamedSwitch, whose argument is t.
     """
 
     kind: str
@@ -115,6 +130,14 @@ class Expression:
     def check_coordinates(self, label: str, dimension: int) -> None:
         if absent := self.variables.intersection(COORDINATES[dimension:]):
             raise InputError(f"{label} uses {min(absent)}, but the mesh is {dimension}D")
+
+    def with_switches_held(self) -> Expression:
+        """With each switch in its initial position."""
+        if self.kind == "switch":
+            return number(float(self.value.switch.initially))
+        if not self.arguments:
+            return self
+        return call(self.value, *(part.with_switches_held() for part in self.arguments))
 
     def walk(self) -> Iterator[Expression]:
         yield self
@@ -173,6 +196,11 @@ class Scope:
         else:
             self.names[name] = meaning
 
+    def define_switch(self, name: str) -> NamedSwitch:
+        switch = NamedSwitch(name)
+        self.define(name, Expression("switch", switch, (variable("t"),), frozenset("t"), 2, 2))
+        return switch
+
     def parse(self, text: str) -> Expression:
         return Parser(text, number, self._name, self._call).parse()
 
@@ -180,13 +208,22 @@ class Scope:
         if name in self.tables or name in FUNCTIONS:
             raise InputError(f"{name} needs an argument, as in {name}(t)")
         if name not in self.names:
-            raise InputError(f"unknown name {name!r}. {choices(name, self.names)}")
+            raise InputError(f"unknown name {name!r}. {self._advice(name)}")
         return self.names[name]
+
+    def _advice(self, name: str) -> str:
+        if name.lower() in _TEMPERATURES:
+            called = "unknown is" if len(self.unknowns) == 1 else "unknowns are"
+            return f"The {called} called {', '.join(self.unknowns)}, and t is the time."
+        radius = "In axisymmetric and spherical coordinates the radius is x. " * (name == "r")
+        return radius + choices(name, self.names)
 
     def _call(self, name: str, arguments: list[Expression]) -> Expression:
         if name not in OPERATORS:
             known = [*FUNCTIONS, *self.tables]
             if name in self.names:
+                if (meaning := self.names[name]).kind == "switch" and arguments == [variable("t")]:
+                    return meaning
                 raise InputError(f"{name} is not a function; write a product as {name}*(...)")
             if name not in known:
                 raise InputError(f"unknown function {name!r}. {choices(name, known)}")

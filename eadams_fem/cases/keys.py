@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from ..core.checks import choices
@@ -66,6 +68,10 @@ def one_of(*valid: str) -> Reader:
         return value
 
     return read
+
+
+def path_from(folder: Path) -> Reader:
+    return lambda value: folder / os.path.expanduser(text(value).replace("\\", "/"))
 
 
 def list_of(item: Reader) -> Reader:

@@ -2,57 +2,64 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 import re
 import tomllib
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date, time
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..core.checks import by_name
 from ..core.comm import Comm
 from ..core.errors import InputError
 from ..core.text import read_text
 from ..linalg.backends import select_backend
 from ..linalg.launcher import launcher_size
-from . import keys, settings, timestamps
+from . import events, keys, settings, timestamps
 from .case import Case, in_file
-from .equations import FormulaReader, Formulas
-from .expressions import COORDINATES, Scope
+from .conditions import read_boundaries, read_point_sources
+from .equations import Formulas
+from .expressions import Scope
+from .fingerprint import Fingerprints
+from .meshes import read_mesh_settings
+from .overrides import override
+from .reader import FormulaReader
+from .start import OwnSteadyState, read_start
 from .switching import breakpoints
 from .tables import Table, inline_table, read_table
 
 VERSION = 1
 MAX_BYTES = 2_000_000
+#: Cases that each start from the steady state of the next. A longer chain is a circle, or a slip.
+MAX_CHAIN = 10
 
 _SECTIONS = [
-    "version",
-    "title",
-    "parameters",
-    "tables",
-    "mesh",
-    "equation",
-    "boundary",
-    "species",
-    "time",
-    "method",
-    "steps",
-    "solver",
-    "output",
-    "probes",
-    "checkpoints",
-    "paper_estimators",
-    "study",
+    *("version", "title", "parameters", "tables", "mesh", "equation", "boundary", "point_sources"),
+    *("species", "initial", "time", "events", "switches", "method", "steps", "steady", "solver"),
+    *("output", "probes", "checkpoints", "paper_estimators", "study"),
 ]
-# Changing these does not change what a checkpoint or an output file holds.
-_FREE_ON_RESUME = ("title", "checkpoints", "study")
+_HINTS = {
+    "regions": "Call it [mesh.regions].",
+    "boundaries": "Conditions go in [boundary.NAME], and new names in [mesh.boundaries].",
+    "contact": "Write contact = ... in [boundary.NAME], for the facets between the two parts.",
+    "coordinates": "It belongs in [mesh].",
+}
+_ONLY_IN_TIME = (
+    *("events", "switches", "method", "steps", "checkpoints", "paper_estimators"),
+    *("output.count", "output.every", "output.times", "solver.phi", "solver.estimate_error"),
+    "equation.one_sided_lipschitz",
+)
 
 
-def load_case(path: str | os.PathLike[str]) -> Case:
+def load_case(path: str | os.PathLike[str], *, overrides: Mapping[str, Any] | None = None) -> Case:
     """Read and check a case file and its tables. Collective.
+
+    Args:
+        path: the TOML file.
+        overrides: values that take the place of the file's, by the name of a parameter or by a
+            dotted key, as in ``{"power": 20, "mesh.refine": 1}``.
 
     Returns:
         The case, with its ``problem`` and a method ``solve``.
@@ -62,13 +69,23 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load_case needs a file name, not a {type(path).__name__}")
-    path = Path(path)
+    overrides = by_name("overrides", overrides, "{'mesh.refine': 1}")
     # One rank need not start PETSc before the case has said whether it is wanted.
     comm = select_backend().comm if launcher_size() > 1 else Comm()
     with comm.agree("Reading the case"):
-        content = read_text(path, max_bytes=MAX_BYTES, legacy="cp1252", warn=True)
-        with in_file(path):
-            return _read_case(_parse_toml(content), path)
+        return _load(Path(path), overrides)
+
+
+def _load(path: Path, overrides: Mapping[str, Any], chain: tuple[Path, ...] = ()) -> Case:
+    """``chain`` has the cases that wait for this one's steady state."""
+    content = read_text(path, max_bytes=MAX_BYTES, legacy="cp1252", warn=True)
+    if len(chain) >= MAX_CHAIN or any(map(path.samefile, chain)):
+        raise InputError(f"{path} cannot start from itself, nor from {MAX_CHAIN} cases in a row")
+    with in_file(path):
+        document = _parse_toml(content)
+        for name, value in overrides.items():
+            override(document, name, value, _SECTIONS)
+        return _read_case(document, path, lambda other: _load(other, {}, (*chain, path)))
 
 
 def _parse_toml(content: str) -> dict[str, Any]:
@@ -93,18 +110,12 @@ def _parse_toml(content: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{shown}. {hint}".strip()) from None
 
 
-def _read_case(document: dict[str, Any], path: Path) -> Case:
-    with keys.at("version"):
-        version = keys.integer(1)(document.get("version", VERSION))
-    if version != VERSION:
-        raise InputError(f"the case has version {version}, and this eadams reads {VERSION}")
-    keys.record(document, dict.fromkeys(_SECTIONS, lambda value: value), ["mesh", "time"])
-    if "version" not in document:
-        raise InputError(f"the first line must be: version = {VERSION}")
+def _read_case(document: dict[str, Any], path: Path, load_other: Callable[[Path], Case]) -> Case:
+    _check_outline(document)
 
-    def section(name: str, reader: keys.Reader, default: Any = None) -> Any:
+    def section(name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
         with keys.at(name):
-            return reader(document.get(name, {} if default is None else default))
+            return reader(document.get(name, {}), *arguments)
 
     species = tuple(section("species", keys.table))
     with keys.at("species"):
@@ -113,25 +124,38 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
     for name, value in section("tables", keys.table).items():
         with keys.at("tables", name):
             scope.define(name, _read_table(name, value, read, path.parent, inputs))
+    slots = []
+    for name in section("switches", keys.table):
+        with keys.at("switches", name):
+            slots.append(scope.define_switch(name))
     for name, value in section("parameters", keys.table).items():
         with keys.at("parameters", name):
             scope.define(name, read.expression(value))
 
+    probes = section("probes", keys.named(read.point))
+    switches = section("switches", events.read_switches, read, probes)
+    for slot in slots:
+        slot.switch = switches[slot.name]
     equations, options = _read_equations(document, read, species)
-    mesh = section("mesh", partial(_read_mesh, read=read, folder=path.parent))
-    options.update({key: mesh[key] for key in ("degree", "lumped") if key in mesh})
-    span, corners = section("time", partial(settings.read_time, read=read))
-    for equation in equations.values():
-        for name, tree in equation.expressions():
-            if name != "initial":
-                with keys.at(name):
-                    corners.extend(breakpoints(tree, span))
-    save_at, output = section("output", partial(settings.read_output, span=span, read=read))
-    paper = section("paper_estimators", partial(settings.read_paper_estimators, read=read))
-    point = keys.list_of(read.constant)
+    mesh = section("mesh", read_mesh_settings, read, path.parent)
+    options |= {key: mesh[key] for key in ("degree", "lumped", "coordinates") if key in mesh}
+    options |= {"switches": switches} if switches else {}
+    span, corners = section("time", settings.read_time, read) if "time" in document else (None, [])
+    steady = section("steady", settings.read_steady, read)
+    if span is not None:
+        corners.extend(_corners(equations, span))
+    elif "t" not in steady:
+        _refuse_time(equations)
+    start = section("initial", read_start, path.parent, equations, load_other, span is None)
+    if span is not None and "steady" in document and not isinstance(start, OwnSteadyState):
+        raise InputError("[steady] is for a case with no [time], or with initial.steady = true")
+    schedule, output = section("output", settings.read_output, span, read)
+    paper = section("paper_estimators", settings.read_paper_estimators, read)
+    with keys.at("title"):
+        title = keys.text(document.get("title", path.stem))
     return Case(
         path=path,
-        title=section("title", keys.text, path.stem),
+        title=title,
         scope=scope,
         species=species,
         equations=equations,
@@ -139,19 +163,61 @@ def _read_case(document: dict[str, Any], path: Path) -> Case:
         options=options,
         span=span,
         breakpoints=sorted(set(corners)),
+        start=start,
+        events=section("events", events.read_events, read, probes, switches),
         method=section("method", settings.read_method) if "method" in document else None,
-        steps=section("steps", partial(settings.read_steps, read=read)),
+        steps=section("steps", settings.read_steps, read),
+        steady=steady,
         solver=section("solver", settings.read_solver),
         paper_estimators=paper if "paper_estimators" in document else None,
-        save_at=save_at,
+        schedule=schedule,
         space_indicator=output.pop("space_indicator", False),
+        total_error=output.pop("total_error", None),
         output=output,
-        probes=section("probes", keys.named(lambda p: point(p if isinstance(p, list) else [p]))),
-        checkpoints=section("checkpoints", partial(keys.record, readers={"every": read.positive})),
+        probes=probes,
+        checkpoints=section("checkpoints", settings.read_checkpoints, read),
         study=section("study", keys.table),
-        inputs=(*inputs, *([mesh["file"]] if "file" in mesh else [])),
-        fingerprint=_fingerprint(document, scope, mesh.get("file")),
+        inputs=(*inputs, *([mesh["file"]] if "file" in mesh else []), *start.inputs),
+        fingerprints=Fingerprints.of(document, scope, mesh.get("file"), start.digest),
     )
+
+
+def _check_outline(document: dict[str, Any]) -> None:
+    with keys.at("version"):
+        version = keys.integer(1)(document.get("version", VERSION))
+    if version != VERSION:
+        raise InputError(f"the case has version {version}, and this eadams reads {VERSION}")
+    keys.record(document, dict.fromkeys(_SECTIONS, lambda value: value), ["mesh"], _HINTS)
+    if "version" not in document:
+        raise InputError(f"the first line must be: version = {VERSION}")
+    for dotted in () if "time" in document else _ONLY_IN_TIME:
+        name, _, key = dotted.partition(".")
+        given = document.get(name)
+        if (isinstance(given, dict) and key in given) if key else given is not None:
+            raise InputError(
+                f"{dotted if key else f'[{name}]'} is for a run in time, but a case with no [time] "
+                "is a steady state. Add [time] with its end, or leave this out"
+            )
+
+
+def _corners(equations: dict[str, Formulas], span: tuple[float, float]) -> Iterator[float]:
+    for equation in equations.values():
+        for name, tree, window in equation.timed_expressions():
+            start, end = max(span[0], window[0]), min(span[1], window[1])
+            if name != "initial" and start < end:
+                with keys.at(name):
+                    yield from breakpoints(tree, (start, end))
+
+
+def _refuse_time(equations: dict[str, Formulas]) -> None:
+    """A forgotten [time] must not pass for a steady state at t = 0."""
+    for equation in equations.values():
+        timed = [name for name, tree in equation.expressions() if "t" in tree.variables]
+        for name in timed + ["a boundary condition"] * equation.has_spells:
+            raise InputError(
+                f"{name} depends on the time, but a case with no [time] is a steady state. Add "
+                "[time] with its end, or say in [steady] at which t the data are to be read"
+            )
 
 
 def _read_equations(
@@ -159,58 +225,39 @@ def _read_equations(
 ) -> tuple[dict[str, Formulas], dict[str, Any]]:
     shared: dict[str, keys.Reader] = {
         "source_at": keys.one_of("auto", "nodes", "quadrature"),
+        "stabilize": keys.flag,
         "one_sided_lipschitz": read.constant,
     }
+    own: dict[str, keys.Reader] = {
+        "boundary": partial(read_boundaries, read=read),
+        "point_sources": partial(read_point_sources, read=read),
+    }
+
+    def formulas(terms: dict[str, Any]) -> Formulas:
+        conditions = terms.pop("boundary", {})
+        return Formulas(**terms, **conditions)
+
     if not species:
         with keys.at("equation"):
             terms = read.record(document.get("equation", {}), {**read.terms(), **shared})
-        with keys.at("boundary"):
-            terms.update(read.boundaries(document.get("boundary", {})))
+        terms |= keys.record({key: document[key] for key in own if key in document}, own)
         options = {key: terms.pop(key) for key in shared if key in terms}
-        return {"u": Formulas(**terms)}, options
+        return {"u": formulas(terms)}, options
     if "boundary" in document:
         raise InputError("with species, conditions go in [species.NAME.boundary.BOUNDARY]")
+    if "point_sources" in document:
+        raise InputError("with species, point sources go in [species.NAME.point_sources]")
     with keys.at("equation"):
         hints = dict.fromkeys(read.terms(), "With species, it goes in each [species.NAME].")
         options = keys.record(document.get("equation", {}), shared, hints=hints)
     equations = {}
     for name in species:
-        readers = read.terms(coupled=True)
-        readers["boundary"] = read.boundaries
         with keys.at("species", name):
-            terms = read.record(document["species"][name], readers)
-        conditions = terms.pop("boundary", {})
-        equations[name] = Formulas(**terms, **conditions)
+            terms = read.record(document["species"][name], read.terms(coupled=True) | own)
+        equations[name] = formulas(terms)
     if len({equation.exact is None for equation in equations.values()}) > 1:
         raise InputError("give an exact solution for every species, or for none")
     return equations, options
-
-
-def _read_mesh(value: Any, read: FormulaReader, folder: Path) -> dict[str, Any]:
-    def entries(item: keys.Reader) -> keys.Reader:
-        return lambda v: tuple(keys.list_of(item)(v if isinstance(v, list) else [v]))
-
-    box: dict[str, keys.Reader] = {
-        "cells": entries(keys.integer(1)),
-        "lower": entries(read.constant),
-        "upper": entries(read.constant),
-        "cell": keys.one_of("simplex", "cube"),
-        "periodic": entries(lambda axis: COORDINATES.index(keys.one_of(*COORDINATES)(axis))),
-    }
-    readers: dict[str, keys.Reader] = {
-        "file": partial(_resolve, folder=folder),
-        **box,
-        "refine": keys.integer(0, 30),
-        "max_cells": keys.integer(1),
-        "degree": keys.integer(1, 2),
-        "lumped": keys.flag,
-    }
-    mesh = keys.record(value, readers)
-    if "file" in mesh and (extra := [key for key in box if key in mesh]):
-        raise InputError(f"{extra[0]!r} describes a box, and cannot go with 'file'")
-    if "file" not in mesh and "cells" not in mesh:
-        raise InputError('give file = "part.msh", or cells = [nx, ny] for a box')
-    return mesh
 
 
 def _read_table(
@@ -229,7 +276,7 @@ def _read_table(
         "period": read.positive,
     }
     of_files: dict[str, keys.Reader] = {
-        "file": partial(_resolve, folder=folder),
+        "file": keys.path_from(folder),
         "time": column,
         "argument": column,
         "value": column,
@@ -252,22 +299,3 @@ def _read_table(
         options["time"] = options.pop("argument")
     inputs.append(options["file"])
     return read_table(options.pop("file"), **options)
-
-
-def _resolve(value: Any, folder: Path) -> Path:
-    return folder / os.path.expanduser(keys.text(value).replace("\\", "/"))
-
-
-def _fingerprint(document: dict[str, Any], scope: Scope, mesh_file: Path | None) -> str:
-    kept = {name: value for name, value in document.items() if name not in _FREE_ON_RESUME}
-    kept["steps"] = {k: v for k, v in document.get("steps", {}).items() if k != "max_steps"}
-    digest = hashlib.sha256(json.dumps(kept, sort_keys=True, default=str).encode())
-    for table in scope.tables.values():
-        digest.update(table.times.tobytes() + table.values.tobytes())
-    if mesh_file is not None:
-        # The mesh reader has the better message for a file that cannot be opened.
-        with suppress(OSError, ValueError):
-            if mesh_file.is_file():
-                with mesh_file.open("rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()

@@ -30,6 +30,10 @@ _REST = "other cells"
 _TERMS = ("capacity", "diffusion", "advection", "reaction", "source", "latent_heat")
 #: Materials are checked at about so many points of a region, at so many times.
 _POINTS, _TIMES = 4096, 33
+#: The power of the radius in the measure.
+_RADIAL_POWERS = {"axisymmetric": 1, "spherical": 2}
+#: A radius below this share of the largest lies on the axis; mesh files hold few digits.
+_ON_AXIS = 1e-7
 
 #: A region (None for the whole mesh), and the normal that leads out of it.
 _Side = tuple[str | None, np.ndarray]
@@ -40,10 +44,27 @@ def manufacture(case: Case) -> tuple[Any, dict[str, Formulas]]:
     """The mesh, with any names that the new data need, and the equations."""
     if case.exact() is None:
         raise InputError("manufacture needs the key 'exact' in [equation], or in every species")
+    _refuse_underivable(case)
     check_coordinates(case.equations, case.dimension)
     maker = _Maker(case)
     equations = {name: maker.equation(name) for name in case.equations}
     return maker.mesh, equations
+
+
+def _refuse_underivable(case: Case) -> None:
+    given = case.equations.values()
+    obstacles = {
+        "a contact, whose two faces would each need a flux": any(e.contact for e in given),
+        "a point source, at which the solution is not smooth": any(e.point_sources for e in given),
+        "a boundary condition that starts or ends": any(e.has_spells for e in given),
+        "a switch": "switches" in case.options,
+        "[initial], as the initial data must be 'exact'": case.start.is_given,
+    }
+    for obstacle in filter(obstacles.get, obstacles):
+        raise InputError(
+            f"data cannot be manufactured for a case with {obstacle}. Leave that out, or give "
+            "the data yourself and set manufacture = false"
+        )
 
 
 def _peak(heat: LatentHeat, unknown: str) -> Expression:
@@ -64,7 +85,12 @@ class _Maker:
         self.exact = {
             name: self.algebra.solution(name, e.exact) for name, e in case.equations.items()
         }
+        self.power = _RADIAL_POWERS.get(case.options.get("coordinates", ""), 0)
         self.box = isinstance(self.mesh, BoxMesh)
+        if self.box and (self.mesh.regions or self.mesh.boundaries):
+            if self.mesh.periodic:
+                raise InputError("data cannot be manufactured on a periodic box with named parts")
+            self.box = False
         if not self.box:
             self.mesh = as_mesh(whole_cells(self.mesh))
         self.regions = self._regions()
@@ -134,7 +160,7 @@ class _Maker:
         if not x.size:
             return
         samples = dict(zip(COORDINATES, x, strict=False))
-        samples["t"] = np.linspace(*self.case.span, _TIMES)[:, None]
+        samples["t"] = np.linspace(*(self.case.span or [self.case.first_time] * 2), _TIMES)[:, None]
         samples |= {other: e.exact.evaluate(samples) for other, e in self.case.equations.items()}
         terms = {term: _in(getattr(given, term), region) for term in _TERMS if term != "source"}
         if terms["latent_heat"] is not None:
@@ -168,9 +194,14 @@ class _Maker:
         capacity = self._term(given.capacity, region, 1.0)
         if (heat := _in(given.latent_heat, region)) is not None:
             capacity += self.algebra.convert(_peak(heat, name))
-        total = capacity * u.diff(self.algebra.symbols["t"])
-        for part, axis in zip(self._flux(name, region), self.axes, strict=True):
+        total = sympy.Float(0.0)
+        if self.case.span is not None:
+            total = capacity * u.diff(self.algebra.symbols["t"])
+        flux = self._flux(name, region)
+        for part, axis in zip(flux, self.axes, strict=True):
             total -= part.diff(axis)
+        if self.power:
+            total -= self.power * flux[0] / self.axes[0]
         if isinstance(velocity := self._term(given.advection, region), list):
             total += self._dot(velocity, [u.diff(axis) for axis in self.axes], "advection")
         for other, rate in [(name, given.reaction), *given.coupling.items()]:
@@ -198,9 +229,9 @@ class _Maker:
         radiated = radiant_flux(f"radiation on {face!r}", given, None, own)
         return lambda t, x: inflow(t, x) - radiated(x, t, exact(t, x))
 
-    def _balanced(self, given: Expression | None, derived: _Function) -> Callable[..., Any]:
+    def _balanced(self, given: Any, derived: _Function) -> Callable[..., Any]:
         """A function that depends on u as ``given`` does, and is ``derived`` at the exact u."""
-        if given is None or given.variables.isdisjoint(self.case.equations):
+        if not isinstance(given, Expression) or given.variables.isdisjoint(self.case.equations):
             return derived
         own, exact = callback(given, self.case.species), self.case.exact()
         return lambda t, x, u: own(t, x, u) - own(t, x, exact(t, x)) + derived(t, x)
@@ -208,11 +239,12 @@ class _Maker:
     def _faces(self, name: str, fixed: list[str]) -> dict[str, list[_Side]]:
         """The flat faces that need a flux: free parts of the boundary, and material interfaces."""
         if self.box:
+            axis_side = SIDE_NAMES[0][0] if self.power and not self.mesh.lower[0] else None
             return {
                 face: [(None, sign * np.eye(len(self.axes))[axis])]
                 for axis in sorted(set(range(len(self.axes))) - set(self.mesh.periodic))
                 for sign, face in zip((-1, 1), SIDE_NAMES[axis], strict=True)
-                if face not in fixed and WHOLE_BOUNDARY not in fixed
+                if face not in (*fixed, axis_side) and WHOLE_BOUNDARY not in fixed
             }
         mesh = self.mesh
         # The last entry is for the cell -1, which stands for the outside.
@@ -221,6 +253,8 @@ class _Maker:
             for number, region in enumerate(self.regions):
                 owners[mesh.subdomains[region]] = number
         needed = owners[mesh.f2t[0]] != owners[mesh.f2t[1]]
+        if self.power:
+            needed &= mesh.p[0, mesh.facets].max(axis=0) > _ON_AXIS * mesh.p[0].max()
         for face in fixed:
             check_name("dirichlet", face, "boundary", mesh.boundaries)
             needed[mesh.boundaries[face]] = False

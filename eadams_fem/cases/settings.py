@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from . import keys
-from .equations import FormulaReader
+from .reader import FormulaReader
 
 MAX_OUTPUTS = 100_000
 MAX_FIELD_OUTPUTS = 10_000
@@ -25,11 +26,22 @@ def read_time(value: Any, read: FormulaReader) -> tuple[tuple[float, float], lis
         "breakpoints": keys.list_of(read.constant),
     }
     hints = dict.fromkeys(("rtol", "atol", "tolerance", "dt", "steps"), "It belongs in [steps].")
-    time = keys.record(value, readers, required=["end"], hints=hints)
+    time = keys.record(value, readers, hints=hints)
+    if "end" not in time:
+        raise InputError("the key 'end' is missing. For the steady state, leave out [time]")
     start, end = time.get("start", 0.0), time["end"]
     if not 0 < end - start < math.inf:
         raise InputError(f"end ({end:g}) must be later than start ({start:g})")
     return (start, end), [t for t in time.get("breakpoints", []) if start < t < end]
+
+
+def read_steady(value: Any, read: FormulaReader) -> dict[str, Any]:
+    """Keywords of ``steady``."""
+    return keys.record(value, {"t": read.constant, "rtol": read.constant, "atol": read.by_species})
+
+
+def read_checkpoints(value: Any, read: FormulaReader) -> dict[str, Any]:
+    return keys.record(value, {"every": read.positive, "keep": keys.flag})
 
 
 def read_method(value: Any) -> tuple[str, dict[str, Any]]:
@@ -49,9 +61,7 @@ def read_steps(value: Any, read: FormulaReader) -> tuple[str, dict[str, Any]]:
     kinds: dict[str, dict[str, keys.Reader]] = {
         "adaptive": {
             "rtol": read.constant,
-            "atol": lambda value: (
-                keys.named(read.constant) if isinstance(value, dict) else read.constant
-            )(value),
+            "atol": read.by_species,
             "norm": keys.one_of("rms", "max"),
             **lengths,
             "max_steps": keys.integer(1),
@@ -93,38 +103,60 @@ def read_paper_estimators(value: Any, read: FormulaReader) -> dict[str, float]:
     return keys.record(value, dict.fromkeys(names, read.constant))
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """When to save: so many times, at an interval, or at those in a list."""
+
+    count: int = DEFAULT_OUTPUTS
+    every: float | None = None
+    times: list[float] | None = None
+
+    def within(self, span: tuple[float, float]) -> np.ndarray:
+        start, end = span
+        if self.times is not None:
+            times = np.unique(self.times)
+            return times[times <= end]
+        if self.every is None:
+            return _tidy(np.linspace(start, end, self.count)[1:-1], span)
+        intervals = (end - start) / self.every
+        _check_count(intervals + 1)
+        inner = np.arange(1, math.ceil(intervals * (1 - 1e-12)))
+        return _tidy(start + self.every * inner, span)
+
+
 def read_output(
-    value: Any, span: tuple[float, float], read: FormulaReader
-) -> tuple[np.ndarray, dict[str, bool]]:
-    """The times to save, and the switches that were given."""
+    value: Any, span: tuple[float, float] | None, read: FormulaReader
+) -> tuple[Schedule, dict[str, Any]]:
+    """When to save, and the other keys that were given."""
     schedules = {
         "count": keys.integer(2, MAX_OUTPUTS),
         "every": read.positive,
         "times": keys.list_of(read.constant),
     }
-    switches = dict.fromkeys(["fields", "plots", "space_indicator"], keys.flag)
-    output = keys.record(value, {**schedules, **switches})
+    flags = dict.fromkeys(["fields", "plots", "space_indicator"], keys.flag)
+    output = keys.record(value, {**schedules, **flags, "total_error": _flag_or_auto})
     if len(output.keys() & schedules.keys()) > 1:
         raise InputError("give only one of count, every and times")
-    start, end = span
-    if "times" in output:
-        times = np.unique(output["times"])
-        _check_count(len(times))
-        if not len(times) or times[0] < start or times[-1] > end:
-            raise InputError(f"times must hold one or more times from {start:g} to {end:g}")
-    elif "every" in output:
-        intervals = (end - start) / output["every"]
-        _check_count(intervals + 1)
-        inner = np.arange(1, math.ceil(intervals * (1 - 1e-12)))
-        times = _tidy(start + output["every"] * inner, span)
-    else:
-        times = _tidy(np.linspace(start, end, output.get("count", DEFAULT_OUTPUTS))[1:-1], span)
-    if output.get("fields", True) and len(times) > MAX_FIELD_OUTPUTS:
+    schedule = Schedule(**{key: output.pop(key) for key in schedules if key in output})
+    if span is None:
+        return schedule, output
+    if (listed := schedule.times) is not None:
+        _check_count(len(set(listed)))
+        if not listed or min(listed) < span[0] or max(listed) > span[1]:
+            raise InputError(f"times must hold one or more times from {span[0]:g} to {span[1]:g}")
+    count = len(schedule.within(span))
+    if output.get("fields", True) and count > MAX_FIELD_OUTPUTS:
         raise InputError(
-            f"this asks for {len(times):,} field files; the limit is {MAX_FIELD_OUTPUTS:,}. "
+            f"this asks for {count:,} field files; the limit is {MAX_FIELD_OUTPUTS:,}. "
             "Save fewer times, or set fields = false to keep only the probes"
         )
-    return times, {key: output[key] for key in switches if key in output}
+    return schedule, output
+
+
+def _flag_or_auto(value: Any) -> bool | str:
+    if value != "auto" and not isinstance(value, bool):
+        raise InputError(f'expected true, false or "auto", but found {value!r:.60}')
+    return value
 
 
 def _check_count(count: float) -> None:

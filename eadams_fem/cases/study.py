@@ -8,7 +8,12 @@ from ..fem.problem import Problem
 from ..studies.arguments import KINDS
 from . import keys
 from .case import Case, in_file
-from .equations import FormulaReader, callback
+from .equations import callback
+from .meshes import part_names
+from .reader import FormulaReader
+
+#: Stands for the whole body, unless the mesh has a part of this name.
+BODY = "body"
 
 
 def read_settings(case: Case) -> dict[str, Any]:
@@ -22,6 +27,9 @@ def read_settings(case: Case) -> dict[str, Any]:
     def integrand(value: Any) -> Any:
         return (keys.named(formula) if isinstance(value, dict) else formula)(value)
 
+    def averaged(name: Any) -> str | None:
+        return None if keys.text(name) == BODY and BODY not in part_names(case.mesh) else name
+
     readers: dict[str, keys.Reader] = {
         "refine": keys.one_of(*KINDS),
         "levels": keys.integer(1, 100),
@@ -29,6 +37,8 @@ def read_settings(case: Case) -> dict[str, Any]:
         "fraction": read.positive,
         "manufacture": keys.flag,
         "integrals": keys.named(integrand),
+        "means": keys.list_of(averaged),
+        "flows": keys.list_of(keys.text),
     }
     with in_file(case.path), keys.at("study"):
         return keys.record(case.study, readers)
@@ -37,10 +47,11 @@ def read_settings(case: Case) -> dict[str, Any]:
 def first_problem(case: Case, manufactured: bool | None) -> Problem:
     if manufactured is None:
         # An exact solution with no data of its own can only be meant for this.
-        manufactured = case.exact() is not None and not any(
-            (e.source, e.initial) != (None, None) or e.has_conditions
+        has_data = case.start.is_given or any(
+            (e.source, e.initial) != (None, None) or e.has_conditions or e.point_sources
             for e in case.equations.values()
         )
+        manufactured = case.exact() is not None and not has_data
     if not manufactured:
         return case.problem
     from .manufactured import manufacture

@@ -103,6 +103,8 @@ def _follow(node: Expression, span: np.ndarray, times: set[float]) -> _Lines | N
         return _Lines(span, np.array([node.value]), np.zeros(1))
     if node.kind == "variable":
         return _Lines(span, np.zeros(1), np.ones(1)) if node.value == "t" else None
+    if node.kind == "switch":
+        return None
     followed = [_follow(argument, span, times) for argument in node.arguments]
     parts, lines = [part for part in followed if part is not None], None
     if len(parts) == len(followed):

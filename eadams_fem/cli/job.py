@@ -6,6 +6,7 @@ import io
 import os
 import sys
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout, suppress
 from typing import Any
 
@@ -23,6 +24,8 @@ class Job:
     def __init__(self) -> None:
         self.rank = launcher_rank()
         self._world: Any = None
+        #: Puts a message of the library into the terms of the command.
+        self.reword: Callable[[str], str] = str
 
     def quiet_off_root(self) -> AbstractContextManager[Any]:
         return redirect_stdout(io.StringIO()) if self.rank else nullcontext()
@@ -30,7 +33,7 @@ class Job:
     def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         """Once for all ranks, and without a line of our source."""
         if self.rank == 0:
-            print(f"eadams: warning: {message}", file=sys.stderr, flush=True)
+            print(f"eadams: warning: {self.reword(str(message))}", file=sys.stderr, flush=True)
 
     def join(self) -> None:
         """Start MPI if several ranks were launched. The command itself reports a failure to."""

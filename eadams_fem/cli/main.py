@@ -17,6 +17,7 @@ from ..core.checks import choices
 from ..core.errors import EAdamsError, InputError
 from ..core.version import __version__
 from .job import Job
+from .wording import for_command
 
 #: Each is a module here, with ``add_arguments(parser)`` and ``run(arguments)``.
 COMMANDS = {
@@ -25,6 +26,32 @@ COMMANDS = {
     "paper": "recompute the tables and figures of the E-Adams2 paper",
     "doctor": "check the installation: versions, solvers, threads and MPI",
 }
+EXAMPLE = """\
+A case file describes the problem. Save this one as plate.toml, and type: eadams run plate.toml
+
+  version = 1
+
+  [mesh]
+  cells = [20, 10]
+  upper = [0.2, 0.1]    # a rectangle of 0.2 m by 0.1 m
+
+  [equation]
+  capacity = 3.6e6      # density times specific heat
+  diffusion = 45        # the conductivity
+  initial = 20
+
+  [boundary.left]
+  neumann = 5e4         # a heat flux into the plate
+
+  [boundary.right]
+  robin = { h = 500, ambient = 20 }
+
+  [time]                # leave this table out for the steady state
+  end = 600
+
+  [probes]
+  middle = [0.1, 0.05]
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,7 +63,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="eadams",
         description="Heat and reaction-diffusion problems, solved in time with a known error.",
-        epilog="Exit codes: 0 done, 2 bad input, 1 the run failed or was stopped, 130 Ctrl-C.",
+        epilog=f"{EXAMPLE}\nExit codes: 0 done, 2 bad input, 1 the run failed or was stopped, "
+        "130 Ctrl-C.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"eadams {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -49,6 +78,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         if name == chosen:
             module = importlib.import_module(f"{__package__}.{name}")
             module.add_arguments(command)
+            if name == "run":
+                command.epilog, command.formatter_class = EXAMPLE, parser.formatter_class
             command.set_defaults(run=module.run)
             command.add_argument(
                 "--petsc",
@@ -76,17 +107,23 @@ def _execute(argv: Sequence[str]) -> int:
             # PETSc reads this when it starts, which is later.
             earlier = os.environ.get("PETSC_OPTIONS", "")
             os.environ["PETSC_OPTIONS"] = f"{earlier} {arguments.petsc}".strip()
+        if hasattr(arguments, "case"):
+            job.reword = for_command
         job.join()
         with warnings.catch_warnings():
             warnings.showwarning = job.show_warning
+            # The total error is often not asked for, so its doubts must never end a run.
+            warnings.filterwarnings(
+                "default", category=UserWarning, module=r"eadams_fem\.(solve|steady)$"
+            )
             arguments.run(arguments)
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)
     except signals.Interrupted as error:
-        return job.fail_together(f"eadams: interrupted. {error}", 130)
+        return job.fail_together(f"eadams: interrupted. {job.reword(str(error))}", 130)
     except EAdamsError as error:
         return job.fail_together(
-            f"eadams: error: {error}", 2 if isinstance(error, InputError) else 1
+            f"eadams: error: {job.reword(str(error))}", 2 if isinstance(error, InputError) else 1
         )
     except KeyboardInterrupt:
         advice = ". Continue with --resume." if hasattr(arguments, "resume") else ""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import json
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,11 @@ import numpy as np
 from ..accuracy.indicator import SpatialIndicator
 from ..cases import keys
 from ..cases.case import Case, in_file
-from ..cases.loader import load_case
+from ..cases.overrides import parse_assignments
 from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
+from ..fem.system import on_mesh
 from ..io.checkpoints import Checkpoints
-from ..io.files import printable, write_json
+from ..io.files import write_json
 from ..io.folder import RUN, planned
 from ..io.lock import FolderLock
 from ..io.ownership import SUMMARY
@@ -24,70 +27,89 @@ from ..io.summary import heading
 from ..linalg.backends import select_backend
 from ..linalg.protocol import Backend
 from ..solve import solve
+from ..steady import steady
+from ..stepping.solution import Solution
+from ..system.switch import all_on
 from ..system.system import System, discretize
-
-CHECKPOINTS = "checkpoint"
-_PROBES_SHOWN = 8
+from ..total.assessment import added_seconds
+from . import continuing
+from .case_arguments import RESULTS, add_case_arguments, case_of
+from .findings import findings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
-    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the result folder")
+    add_case_arguments(parser)
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help=f"the result folder (default: {RESULTS}/CASE)"
+    )
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
     mode.add_argument(
         "--resume",
         action="store_true",
-        help="continue from the checkpoint in DIR, or start if there is none",
+        help="continue from the checkpoint in DIR, or start if there is none; after a finished "
+        "run, go on to a later time.end",
+    )
+    parser.add_argument(
+        "--total-error",
+        action=argparse.BooleanOptionalAction,
+        help="give each figure an error bar that covers the mesh and the steps "
+        "(default: if that adds no more than about ten seconds)",
     )
     parser.add_argument("--quiet", action="store_true", help="print nothing but errors")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    out = arguments.out
-    case = load_case(arguments.case)
+    out = arguments.out = arguments.out or RESULTS / arguments.case.stem
+    case = case_of(arguments)
+    wishes = (arguments.total_error, case.total_error, "auto")
+    case = replace(case, total_error=next(wish for wish in wishes if wish is not None))
     backend = select_backend(case.solver.get("backend"))
-    comm, finished = backend.comm, False
+    comm, ends, forecast = backend.comm, None, None
     with FolderLock(out, comm):
         with comm.agree("Looking for earlier results"):
             if comm.rank == 0:
-                finished = _is_finished(case, arguments)
-        if comm.broadcast(finished):
+                ends = _ends_so_far(case, arguments)
+        if (ends := comm.broadcast(ends)) is None:
             lead = f"Nothing to resume: the run in {out} has finished."
         else:
-            _solve(case, arguments, backend)
+            solution = _solve(case, arguments, backend, ends)
             lead = f"Finished. The results are in {out}."
+            if case.total_error == "auto" and solution.total_error is None:
+                forecast = added_seconds(solution)
         if comm.rank == 0 and not arguments.quiet:
-            print("\n".join([lead, *_report(RUN.summary(out) or {}, out)]))
+            print("\n".join([lead, *findings(RUN.summary(out) or {}, case, out, forecast)]))
 
 
-def _is_finished(case: Case, arguments: argparse.Namespace) -> bool:
-    """Refuses a folder that must not be used, before any work is spent."""
+def _ends_so_far(case: Case, arguments: argparse.Namespace) -> list[float] | None:
+    """The earlier ends of a run that is being continued; None if nothing is left to do.
+
+    It refuses a folder that must not be used, before any work is spent.
+    """
     out = arguments.out
     outputs = {name: case.output.get(name, True) for name in ("fields", "plots")}
     RUN.claim(out, planned(**outputs, probes=bool(case.probes)), case.inputs)
     earlier = RUN.summary(out)
     if earlier is None or arguments.overwrite:
-        return False
-    finished = earlier.get("status") == "finished"
+        return []
+    finished, notes = earlier.get("status") == "finished", earlier.get("notes", {})
     if not arguments.resume:
-        resume = "" if finished else "--resume to continue it, "
+        longer = notes.get("fingerprint_without_end") == case.fingerprints.endless
+        longer &= notes.get("fingerprint") != case.fingerprint
+        resume = "--resume to continue it, " if longer or not finished else ""
         raise InputError(
             f"{out} already holds a result. Add {resume}--overwrite to replace it, "
             "or choose another --out"
         )
-    if earlier.get("notes", {}).get("fingerprint") != case.fingerprint:
-        raise InputError(
-            f"cannot resume: the run in {out} is of another case, or the case, its mesh or its "
-            "tables have changed since. Restore them, or start again with --overwrite"
-        )
-    return finished
+    if notes.get("fingerprint") != case.fingerprint:
+        return continuing.earlier_ends(case, earlier, out)
+    return None if finished else notes.get("earlier_ends", [])
 
 
-def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
-    out, comm = arguments.out, backend.comm
-    settings, problem = case.solve_arguments(), case.problem
-    notes = {"case": case.path.name, "fingerprint": case.fingerprint}
+def _solve(
+    case: Case, arguments: argparse.Namespace, backend: Backend, ends: list[float]
+) -> Solution:
+    out, notes = arguments.out, _notes(case, arguments, ends)
     extras = [SpatialIndicator()] if case.space_indicator else []
     results = Results(
         out,
@@ -100,35 +122,67 @@ def _solve(case: Case, arguments: argparse.Namespace, backend: Backend) -> None:
         inputs=case.inputs,
         **case.output,
     )
-    checkpoints = Checkpoints(
-        out / CHECKPOINTS,
-        resume=arguments.resume,
-        overwrite=arguments.overwrite,
-        **case.checkpoints,
-    )
+    options = case.solve_arguments() | {
+        "monitors": [*extras, results],
+        "progress": not arguments.quiet,
+        "total_error": case.total_error,
+    }
     try:
-        _try_out(case, discretize(problem, backend.name))
-        solve(
-            problem,
-            case.span,
-            monitors=[*extras, results],
-            keep="last",
-            progress=not arguments.quiet,
-            checkpoints=checkpoints,
-            **settings,
-        )
+        system = discretize(case.problem, backend.name)
+        _try_out(case, system)
+        if case.span is not None:
+            return _in_time(case, arguments, system, ends, options)
+        solution = steady(case.problem, **options)
+        with backend.comm.agree("Removing an earlier state"):
+            if backend.comm.rank == 0:
+                continuing.discard(out)
+        return solution
     except SolveError as error:
-        if comm.rank == 0:
+        if backend.comm.rank == 0:
             with suppress(EAdamsError, OSError):
                 _note_early_failure(out, error, notes, arguments.resume)
         raise
+
+
+def _in_time(
+    case: Case,
+    arguments: argparse.Namespace,
+    system: System,
+    ends: list[float],
+    options: dict[str, Any],
+) -> Solution:
+    assert case.span is not None
+    out, comm, solution = arguments.out, system.comm, None
+    size = on_mesh(system, "a case").space.total * len(case.equations)
+    checkpoints = Checkpoints(
+        out / continuing.CHECKPOINT,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        **({"keep": size <= continuing.KEPT_UP_TO} | case.checkpoints),
+    )
+    options |= {"save_at": continuing.saved_times(case, ends), "checkpoints": checkpoints}
+    with comm.agree("Taking up the finished run"):
+        taken = bool(ends) and comm.rank == 0 and continuing.take_up(out)
+    try:
+        solution = solve(case.problem, case.span, keep="last", track=True, **options)
     finally:
         if comm.rank == 0:
-            with suppress(OSError):
-                (out / CHECKPOINTS).rmdir()
+            continuing.tidy(out, finished=solution is not None, taken=taken)
+    return solution
 
 
-def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str], resume: bool) -> None:
+def _notes(case: Case, arguments: argparse.Namespace, ends: list[float]) -> dict[str, Any]:
+    notes: dict[str, Any] = {
+        "case": case.path.name,
+        "fingerprint": case.fingerprint,
+        "fingerprint_without_end": case.fingerprints.endless,
+    }
+    if arguments.set:
+        notes["set"] = json.loads(json.dumps(parse_assignments(arguments.set), default=str))
+    return notes | ({"earlier_ends": ends} if ends else {})
+
+
+def _note_early_failure(out: Path, error: SolveError, notes: dict[str, Any], resume: bool) -> None:
     """A run that fails before its first step leaves a summary too, unless another's is there."""
     earlier = RUN.summary(out)
     if earlier is None or (resume and earlier.get("status") != "finished"):
@@ -138,49 +192,19 @@ def _note_early_failure(out: Path, error: SolveError, notes: dict[str, str], res
 
 def _try_out(case: Case, system: System) -> None:
     """Meet bad data and misplaced probes before ``solve`` discards an earlier checkpoint."""
-    start = case.span[0]
-    if system.varying and case.method is not None and case.method[0] != "bdf":
+    start = case.first_time
+    first = system.during(start)
+    if first.varying and case.method is not None and case.method[0] != "bdf":
         raise InputError(
             f"{case.path}: method: {case.method[0]!r} needs fixed coefficients, but "
-            f'{system.varying}. Set kind = "bdf", or leave out [method]'
+            f'{first.varying}. Set kind = "bdf", or leave out [method]'
         )
     if case.probes:
         with in_file(case.path), keys.at("probes"):
             system.probe(np.transpose(list(case.probes.values())))
     try:
-        state = system.initial(start)
-        system.load(start, None if system.linear else state)
+        with all_on(system):
+            state = first.initial(start)
+            first.load(start, None if first.linear else state)
     except NotFiniteError as error:
         raise InputError(f"{case.path}: {error}") from None
-
-
-def _report(summary: dict[str, Any], out: Path) -> list[str]:
-    stats, rows = summary["stats"], []
-    rows.append(
-        ("unknowns", f"{stats['unknowns']:,} on {stats['ranks']} rank(s), {stats['backend']}")
-    )
-    # Summaries of the first release do not name their engine.
-    if "engine" in stats:
-        rows.append(("engine", f"{stats['engine']}, as {printable(stats['engine_reason'])}"))
-    rows.append(("steps", f"{stats['steps']:,}, with {stats['linear_solves']:,} linear solves"))
-    figures = {"estimate": "error_estimate", "bound": "error_bound", "tolerance": "tolerance"}
-    known = [
-        f"{name} {summary[key]:.3g}" for name, key in figures.items() if summary[key] is not None
-    ]
-    rows.append(
-        (
-            "time error",
-            ", ".join(known) if summary["error_estimate"] is not None else "not estimated",
-        )
-    )
-    if summary["error_to_exact"] is not None:
-        rows.append(("total error", f"{summary['error_to_exact']:.3g} against the exact solution"))
-    if space := summary.get("space_error"):
-        size = "" if space["rms"] is None else f"roughly {space['rms']:.2g}. "
-        rows.append(("mesh error", size + space["advice"]))
-    for name, value in list(summary["probes"].items())[:_PROBES_SHOWN]:
-        rows.append((printable(name), f"{value:.6g} at t = {summary['saved_times'][-1]:g}"))
-    if (out / "solution.pvd").exists():
-        rows.append(("ParaView", str(out / "solution.pvd")))
-    width = max(len(label) for label, _ in rows)
-    return [f"  {label:<{width}}  {text}" for label, text in rows]

@@ -6,18 +6,24 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..cases.loader import load_case
 from ..cases.study import first_problem, read_settings
-from ..core.errors import EAdamsError
+from ..core.errors import EAdamsError, InputError
 from ..linalg.backends import select_backend
 from ..studies.arguments import KINDS
 from ..studies.outcome import Study
 from ..studies.refinement import study
+from .case_arguments import RESULTS, add_case_arguments, case_of
+from .wording import for_command
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
-    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the study's folder")
+    add_case_arguments(parser)
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help=f"the study's folder (default: {RESULTS}/CASE-study)",
+    )
     parser.add_argument("--refine", choices=KINDS, help="what to refine, in place of the case's")
     parser.add_argument("--levels", type=int, help="how many levels, in place of the case's")
     mode = parser.add_mutually_exclusive_group()
@@ -27,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    case = load_case(arguments.case)
+    case = case_of(arguments)
+    arguments.out = arguments.out or RESULTS / f"{arguments.case.stem}-study"
     settings = read_settings(case)
     comm = select_backend(case.solver.get("backend")).comm
     talks = comm.rank == 0 and not arguments.quiet
@@ -36,6 +43,11 @@ def run(arguments: argparse.Namespace) -> None:
             settings[name] = getattr(arguments, name)
     if arguments.refine not in (None, "adaptive"):
         settings.pop("target", None)
+    if case.span is None and settings.get("refine") in ("time", "both"):
+        raise InputError(
+            f"{case.path}: a case with no [time] is a steady state, and has no steps to refine. "
+            'Refine by "space" or "adaptive", or add [time]'
+        )
     problem = first_problem(case, settings.pop("manufacture", None))
     try:
         result = study(
@@ -47,22 +59,26 @@ def run(arguments: argparse.Namespace) -> None:
             directory=arguments.out,
             resume=arguments.resume,
             overwrite=arguments.overwrite,
-            title=case.title,
+            title=case.title + (f" ({', '.join(arguments.set)})" if arguments.set else ""),
             inputs=case.inputs,
             on_level=_announce if talks else None,
+            progress=not arguments.quiet,
             **settings,
             **case.solve_arguments(),
         )
     except EAdamsError as error:
         finished = error.study
         if talks and finished and finished.levels:
-            print(f"{finished}\nThese levels are kept in {arguments.out}; --resume goes on.")
+            print(for_command(str(finished)))
+            print(f"These levels are kept in {arguments.out}; --resume goes on.")
         raise
     if talks:
-        print(f"{result}\nThe tables and plots are in {arguments.out}.")
+        print(f"{for_command(str(result))}\nThe tables and plots are in {arguments.out}.")
 
 
 def _announce(result: Study) -> None:
     figures = result.levels[-1].figures
-    sizes = f"{figures['nodes']:,} nodes, {figures['steps']:,} steps"
+    sizes = f"{figures['nodes']:,} nodes" + (
+        "" if result.steady else f", {figures['steps']:,} steps"
+    )
     print(f"level {len(result.levels)}: {sizes}", file=sys.stderr, flush=True)

@@ -154,7 +154,7 @@ def test_a_failed_run_exits_with_1_and_one_message(run, tmp_path, capsys):
         (["run", "--help"], 0, "--resume"),
         ([], 2, "eadams --help"),
         (["rnu"], 2, "Did you mean 'run'"),
-        (["run", "case.toml"], 2, "--out"),
+        (["run"], 2, "CASE.toml"),
         (["run", "absent.toml", "--out", "out"], 2, "cannot read absent.toml"),
         (["doctor"], 0, "no problem found"),
     ],

@@ -107,6 +107,52 @@ MANUFACTURED = {
 }
 
 
+SHAPES = {
+    "a cylinder with two materials": """
+        mesh = { cells = [8, 8], coordinates = "axisymmetric", regions.core.x = [0, 0.5] }
+        equation = { diffusion = { core = 3, rest = "1 + x" }, exact = "cos(2*x) * exp(y - t)" }
+        boundary.top.robin = { h = 2, ambient = 0 }
+        time.end = 0.2
+    """,
+    "a steady ball, read at a time": """
+        mesh = { cells = [8], coordinates = "spherical" }
+        equation = { diffusion = "1 + u^2", exact = "t * cos(2*x)", power = 5 }
+        boundary.right.robin = { h = 2, ambient = 0 }
+        steady.t = 0.5
+    """,
+    "upwinding": """
+        mesh = { cells = [8], degree = 2 }
+        equation = { advection = 1, diffusion = 1e-5, stabilize = true, exact = "sin(3*x + t)" }
+        boundary.left.dirichlet = 0
+        time.end = 0.2
+    """,
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_manufactured_data_follow_coordinates_and_upwinding(tmp_path, name):
+    case = tmp_path / "case.toml"
+    case.write_text(f"version = 1\nstudy = {{ levels = 3, manufacture = true }}\n{SHAPES[name]}")
+    assert main(["study", str(case), "--out", str(tmp_path / "out"), "--quiet"]) == 0
+    order = json.loads((tmp_path / "out" / "summary.json").read_text())["orders"]["L2"][-1]
+    assert order == pytest.approx(3 if name == "upwinding" else 2, abs=0.15)
+
+
+def test_a_steady_study_follows_flows_and_means(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("fin.toml").write_text(
+        "version = 1\nmesh.cells = [4]\nequation.reaction = 1\nboundary.left.dirichlet = 1\n"
+        "study = { levels = 3, flows = ['left'], means = ['body', 'right'] }"
+    )
+    assert main(["study", "fin.toml", "--set", "equation.reaction=4"]) == 0
+    summary = json.loads(Path("results/fin-study/summary.json").read_text())
+    found = {name: entry["extrapolated"] for name, entry in summary["extrapolations"].items()}
+    known = {"flow through left": 2 * np.tanh(2), "mean": np.tanh(2) / 2}
+    assert found == pytest.approx(known | {"mean over right": 1 / np.cosh(2)}, rel=1e-4)
+    assert "equation.reaction=4" in summary["title"]
+    assert main(["study", "fin.toml", "--overwrite", "--refine", "time"]) == 2
+
+
 @pytest.mark.parametrize("name", MANUFACTURED)
 def test_manufactured_data_give_full_order(run, name):
     assert run("time.end = 0.2\n" + MANUFACTURED[name])["orders"]["L2"][-1] == pytest.approx(
@@ -139,6 +185,7 @@ def test_derivatives_match_differences(function):
         ("study.manufacture = true", "needs the key 'exact'"),
         ('equation.exact = "y"', "1D"),
         ("equation.exact = \"__import__('os')\"", "expected"),
+        ("equation.exact = 1\nstudy.manufacture = true\nboundary.left.contact = 1", "a contact"),
         ("study.levels = 60", "too large"),
         ('study.integrals.q = "y*u"', "1D"),
     ],
