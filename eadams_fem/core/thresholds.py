@@ -27,6 +27,8 @@ class Thresholds:
     direct_petsc: int = 10_000
     #: Up to this, the factors of a 1D or 2D mesh fit one rank and solve faster than AMG.
     direct_flat: int = 600_000
+    #: From this on, the total error first tries degree 2 on merged cells, which has no more.
+    merged_cells: int = 40_000
 
 
 _DEFAULT = Thresholds()

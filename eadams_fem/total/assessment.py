@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,19 @@ from ..fem.system import on_mesh
 from ..stepping.events import replaying
 from ..stepping.monitor import Monitor
 from ..stepping.solution import Solution
-from ..system.system import Discretizable, discretize
+from ..system.system import Discretizable
 from . import doubts
 from .bars import Bars, Unknown, quietly
 from .enrichment import AFFORDABLE_SECONDS, Enrichment, enrichments
 from .figures import Comparer, Figures
+from .jumps import cut_coefficients
+from .merging import Unsuited, embedding, is_good, merged_space
 from .pair import Pair
 from .richer import better_than, initial_data, richer_problem
 from .shelf import Shelf
+
+#: The times at which data must be resolved on merged cells.
+_LOOKS = 12
 
 
 class Abandoned(SolveError):
@@ -50,7 +56,8 @@ def added_seconds(solution: Solution) -> float:
     It rests on sizes and counts alone, so it is the same on every rank and every time.
     """
     system = on_mesh(solution._system, "total_error")
-    return enrichments(system)[0].seconds(system, solution.stats)
+    # Merged cells would cost less, but whether they will do is only known afterwards.
+    return next(e for e in enrichments(system) if not e.merged).seconds(system, solution.stats)
 
 
 def is_due(total_error: Any, solution: Solution) -> bool:
@@ -90,10 +97,21 @@ class Rival:
     def __init__(self, problem: Problem, run: Shelved, enrichment: Enrichment, start: Any) -> None:
         self.run, solution = run, run.solution
         system = on_mesh(solution._system, "total_error")
-        self.pair = Pair(system.space, enrichment.space(system))
-        self.problem = richer_problem(problem, system, self.pair, start)
-        rich = on_mesh(discretize(self.problem, system.backend.name), "total_error")
-        self.comparer = Comparer(self.pair, system, rich, float(solution.step_times[0]))
+        begin, end = solution.step_times[[0, -1]].tolist()
+        merged = None
+        if enrichment.merged:
+            if start is not None:
+                raise Unsuited
+            merged = merged_space(
+                problem, system, np.unique(np.linspace(begin, end, _LOOKS)).tolist()
+            )
+        self.pair = pair = Pair(system.space, enrichment.space(system))
+        self.comparer = Comparer(pair, system, begin)
+        if merged is not None:
+            if system.comm.any(self.comparer.outline.strong.any()):
+                raise Unsuited
+            pair.home, pair.embedded = merged, embedding(merged, pair.rich)
+        self.problem = richer_problem(problem, system, pair, start)
         #: Which saved times are not the start of a run in time.
         self.later = (solution.t > solution.step_times[0]) | (solution.stats.engine == "steady")
 
@@ -110,11 +128,15 @@ class Rival:
                 if np.isfinite(unsettled[index]).all():
                     own, other = (np.atleast_2d(s.fields.get(index)) for s in (self.run, rich))
                     figures, sizes = self.comparer.compare(
-                        t, own, other, unsettled[index], lags[index]
+                        t, own, self.pair.embedded(other), unsettled[index], lags[index]
                     )
                 found.append(figures if self.later[index] else replace(figures, spikes=()))
                 local.put(index, sizes)
-        return Comparison(self, rich, found, local)
+        comparison = Comparison(self, rich, found, local)
+        if self.pair.home is not self.pair.rich and not is_good([*compress(found, self.later)]):
+            comparison.close()
+            raise Unsuited
+        return comparison
 
 
 @dataclass(frozen=True)
@@ -131,6 +153,8 @@ class Comparison:
         rival, figures, comparer = self.rival, self.figures, self.rival.comparer
         run, shifts = rival.run.solution, np.array([f.slope for f in figures])
         found.update(doubts.on_rich_run(self.rich.solution.warnings))
+        system = on_mesh(run._system, "total_error")
+        found.update(doubts.on_coefficients(cut_coefficients(system.space, system.equations)))
         found.update(doubts.on_figures(run, figures, rival.later))
         if curved := comparer.outline.curved:
             shifts = np.maximum(shifts, curved.share * self._swing()) * rival.later[:, None]
@@ -224,7 +248,8 @@ def _first_success(
             with quietly():
                 return cause, solve(Rival(problem, run, enrichment, start))
         except faults as error:
-            cause = cause or str(error) or "there is too little memory."
+            if not enrichment.merged or isinstance(error, Abandoned | MemoryError):
+                cause = cause or str(error) or "there is too little memory."
             if isinstance(error, Abandoned | MemoryError):
                 break
     return cause, None

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import check_name, real_array
+from ..fem.system import on_mesh
 from ..stepping.events import replaying
 from ..stepping.solution import Solution
 from ..system.quantity import Quantity
 from .extremes import between_nodes
-from .figures import NOISE, Comparer, Figures
+from .figures import LEFT, NOISE, Comparer, Figures
 from .pairing import partners
 from .spikes import DISTURBED, MEANINGLESS, Spike
 
@@ -28,6 +29,10 @@ from .spikes import DISTURBED, MEANINGLESS, Spike
 _MARGIN, _PLAY = 1.12, 1.0
 #: Of the other flows' errors, or of the other crossings', this share is taken as a floor.
 _NEIGHBOURS = 0.01
+#: The effect of a curved surface is a rough figure, so bars get this multiple of it.
+_CURVE_MARGIN = 1.5
+#: This share of the error that singularities leave in the rich solution reaches every point.
+_CARRIED = 0.25
 #: Flows come from a residual, and so have more noise than u.
 _FLOW_NOISE = 100 * NOISE
 
@@ -91,14 +96,16 @@ class Bars:
         self._system, self._rows = self.run._system, slice(-len(self.run.u), None)
 
     def field(self) -> np.ndarray:
-        change = self.run.u - self.comparer.pair.lowered(self.rich.u)
+        pair = self.comparer.pair
+        change = self.run.u - pair.lowered(pair.embedded(self.rich.u))
         return _fitted(self._table("gain")[self._rows], change) * change
 
     def of(self, quantity: str, argument: Any, signed: bool) -> np.ndarray:
         value = value_of(self.run, quantity, argument)
         if quantity in ("heat", "peak") and self.run._record and not self.rich._record:
             return np.nan * value
-        gain, play = self._table("gain"), self._table("play")
+        gain = self._table("flow_gain" if quantity in ("flow", "heat") else "gain")
+        play = self._table("play")
         if quantity in ("peak", "event"):
             # These belong to no saved time, and events to no species.
             axis = 0 if quantity == "peak" and self.run.species else None
@@ -137,7 +144,7 @@ class Bars:
     def _extreme(
         self, region: str | None, value: np.ndarray, sign: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        best = sign * between_nodes(self.comparer.pair.rich, sign * self.rich.u, region)
+        best = sign * between_nodes(self.comparer.pair.home, sign * self.rich.u, region)
         floor = self._at_largest(sign * self.run.u, self.local, region)
         floor += self._everywhere()[self._rows]
         for row, figures in enumerate(self.figures[self._rows]):
@@ -146,10 +153,10 @@ class Bars:
 
     def _peak(self, region: str | None, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         run, pair = self.run, self.comparer.pair
-        best = between_nodes(pair.rich, self.rich.peak_field(), region)
+        best = between_nodes(pair.home, self.rich.peak_field(), region)
         floor = self._at_largest(run.peak_field(), np.fmax.reduce(self.local)[None], region)[0]
         # A peak between the saved times has the rich run's time error in full.
-        floor += np.fmax.reduce(self._everywhere()) + self._lag()
+        floor += np.fmax.reduce(self._everywhere() + self._table("unsettled") / LEFT)
         with replaying(self._system, run.crossings):
             spikes = [s for t in run.step_times.tolist() for s in self.comparer.spikes.at(t)]
         floor[self._spiked(spikes, region, 1.0)] = np.inf
@@ -171,10 +178,12 @@ class Bars:
         change, others = changes[..., column], list(channels.through.values())
         noise = _FLOW_NOISE * np.abs(run).max(axis=-1)
         share = _NEIGHBOURS + _fitted(self._table("play")[-len(run) :], change)
+        if boundary in self.run._flow_doubts and not on_mesh(self._system, "").custom_forms:
+            return change, np.full_like(change, np.inf)  # Two held values clash at a corner.
         # A flow that was prescribed, or is zero, is the same in both and owes nothing to others.
         floor = share * np.abs(changes[..., others]).max(axis=-1) * (np.abs(change) > noise)
         return change, floor + np.abs(run[..., column]) * (
-            _FLOW_NOISE + (curved.share if curved else 0)
+            _FLOW_NOISE + (_CURVE_MARGIN * curved.share if curved else 0)
         )
 
     def _event(self, name: str, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -209,11 +218,9 @@ class Bars:
 
     def _everywhere(self) -> np.ndarray:
         """The floor that all values of u have, by time and species."""
-        carried = self._table("singular") * self._table("difference") / 4
-        return self._table("unsettled") + NOISE * self._table("size") + self.shifts + carried
-
-    def _lag(self) -> np.ndarray:
-        return 4 * np.fmax.reduce(self._table("unsettled"))
+        carried = _CARRIED * self._table("singular") * self._table("difference")
+        shifts = _CURVE_MARGIN * self.shifts
+        return self._table("unsettled") + NOISE * self._table("size") + carried + shifts
 
     def _at_largest(self, fields: np.ndarray, local: np.ndarray, region: str | None) -> np.ndarray:
         """The local figure, (rows, species), at the node of a region where a field is largest."""

@@ -11,7 +11,7 @@ from .figures import Figures
 from .outline import Curved
 
 #: From this share of the error on, a singularity makes the estimate rest on its correction.
-_SINGULAR = 0.08
+_SINGULAR = 0.06
 #: The mesh is too coarse for the estimate if the rich solution has this share of the error's
 #: energy, or if the error is this share of the solution's range.
 _COARSE, _LARGE = 0.2, 0.1
@@ -120,6 +120,18 @@ def on_rich_run(warnings: Sequence[str]) -> Iterator[tuple[str, str]]:
             (
                 "The total error may be well below the truth, since the richer space misses some "
                 f"data too. There: {text}"
+            ),
+        )
+
+
+def on_coefficients(labels: Sequence[str]) -> Iterator[tuple[str, str]]:
+    if labels:
+        yield (
+            "unresolved",
+            (
+                f"The total error may be well below the truth, since {labels[0]} jumps inside "
+                "cells, where neither the run nor the richer space can place the jump. Make the "
+                "mesh follow it, and give the values by region."
             ),
         )
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 from ..core.errors import SolveError
 from ..core.memory import OVERRIDE, available_memory
+from ..core.thresholds import thresholds
 from ..fem.space import Space
 from ..fem.system import FemSystem
 from ..stepping.solution import Stats
+from .jumps import cut_coefficients
 from .lagrange import lagrange
 
 #: Cells are split twice while that gives at most this many nodes, and otherwise once.
@@ -25,16 +27,21 @@ _SOLVE, _FACTOR = {1: 2e-8, 2: 2e-8, 3: 6e-8}, {1: 1e-7, 2: 6e-7, 3: 2e-6}
 
 @dataclass(frozen=True)
 class Enrichment:
-    """A higher degree on the same cells, or the same degree on split ones."""
+    """A higher degree on the same cells, or the same degree on split ones.
+
+    With ``merged``, the rich run is made on merged cells, and only compared on the run's own.
+    """
 
     degree: int
     splits: int = 0
+    merged: bool = False
 
     def space(self, system: FemSystem) -> Space:
         """Collective."""
         space = system.space
         unknowns, entries = self._sizes(system)
         needed = _UNKNOWN_BYTES * unknowns + _ENTRY_BYTES * entries
+        needed /= 2**space.dim if self.merged else 1
         if needed > (available := available_memory(space.comm)):
             raise SolveError(
                 f"its {unknowns:,.0f} unknowns need about {needed / 1e9:.3g} GB of memory, and "
@@ -73,8 +80,8 @@ def enrichments(system: FemSystem) -> list[Enrichment]:
     """In the order in which they are tried, if the rich run fails.
 
     Degree 2 is judged by 4, since its error at the nodes is of the same order as that of 3. A
-    higher degree cannot follow the kink at a melting front, and undershoots ahead of any front;
-    split cells do neither.
+    higher degree cannot follow a kink inside a cell, as at a melting front or where a coefficient
+    jumps, and undershoots ahead of any front. Split cells do better at both.
     """
     space = system.space
     split = [Enrichment(space.degree, 1 + (space.total * 4**space.dim <= _TWICE_UP_TO))]
@@ -83,4 +90,8 @@ def enrichments(system: FemSystem) -> list[Enrichment]:
         # Split cells lose the order of corners that such elements of scikit-fem rely on.
         return higher
     melts = any(not equation.latent_heat.zero for equation in system.equations)
-    return split if melts else higher + split
+    if melts or cut_coefficients(space, system.equations):
+        return split
+    plain = space.degree == 1 and not (space.contacts or system.changes or system.switches)
+    large = space.total >= thresholds().merged_cells
+    return [Enrichment(2, merged=True)] * (plain and large) + higher + split

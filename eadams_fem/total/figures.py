@@ -14,13 +14,20 @@ from .spikes import DISTURBED, Spike, Spikes
 
 #: Differences below this share of a species' size are rounding, and the noise of linear solves.
 NOISE = 1e-11
+#: The share of the rich run's time error that is left once its own estimate is added to it.
+LEFT = 0.2
 #: The jumps' energy counts this much towards the error that the two solutions share: where the
 #: solution is smooth, and, over the square of the rich degree, at a singularity. The second makes
 #: the estimate right on the L-shape and at the end of a held boundary, at both degrees.
 _SMOOTH_WEIGHT, _SINGULAR_WEIGHT = 0.3, 20.0
-#: A cell at a corner is singular if its jumps have this many times the energy of the mean cell's,
-#: or a node anywhere if the cells around it have this share of the whole.
-_STANDS_OUT, _FOCUS = 3.0, 0.5
+#: A cell at a corner is singular if its jumps have this many times the energy of the mean cell's.
+_STANDS_OUT = 3.0
+#: Boundary values jump where the two solutions differ by this share of their range. The rich
+#: solution then has at least this share of the error.
+_LEAP, _LEAP_SHARE = 0.15, 0.15
+#: A node around which the jumps have this share of their energy may be a singularity of a kind
+#: that is not known beforehand. The bars allow for this share of its effect.
+_FOCUS, _SUSPECTED = 0.3, 0.5
 #: A larger share of the error than this is not corrected for.
 _MOST_SHARED = 0.5
 #: The rich solution's error at a point over the local difference, for each unit of the root of
@@ -36,7 +43,8 @@ class Figures:
         difference: the RMS of the run's field less the rich one.
         shared: the share of the run's error that the rich solution has too.
         singular: the part of that which is made at singularities.
-        coarseness: the like for the rest of the mesh, in the energy norm.
+        weak: what weak singularities add to it for flows.
+        coarseness: the like for the mesh away from singularities, in the energy norm.
         play: how far the share may be from ``shared``.
         unsettled: the RMS of the time error that may be left in the rich solution.
         low, high: the range of the rich field.
@@ -47,6 +55,7 @@ class Figures:
     difference: np.ndarray
     shared: np.ndarray
     singular: np.ndarray
+    weak: np.ndarray
     coarseness: np.ndarray
     play: np.ndarray
     unsettled: np.ndarray
@@ -59,12 +68,18 @@ class Figures:
     @classmethod
     def unknown(cls, species: int, dim: int) -> Figures:
         nan = np.full(species, np.nan)
-        return cls(nan, nan, nan, nan, nan, nan, nan, nan, nan, np.full((species, dim), np.nan))
+        return cls(
+            nan, nan, nan, nan, nan, nan, nan, nan, nan, nan, np.full((species, dim), np.nan)
+        )
 
     @property
     def gain(self) -> np.ndarray:
         """The run's error over the difference."""
         return 1 / (1 - np.minimum(self.shared, _MOST_SHARED))
+
+    @property
+    def flow_gain(self) -> np.ndarray:
+        return 1 / (1 - np.minimum(self.shared + self.weak, _MOST_SHARED))
 
     @property
     def size(self) -> np.ndarray:
@@ -74,10 +89,18 @@ class Figures:
 class Comparer:
     """Fields are shaped (species, own nodes). Everything here is collective."""
 
-    def __init__(self, pair: Pair, system: FemSystem, rich: FemSystem, start: float) -> None:
-        self.pair, self._jumps, self._comm = pair, FluxJumps(rich), system.comm
+    def __init__(self, pair: Pair, system: FemSystem, start: float) -> None:
+        self.pair, self._jumps, self._comm = pair, FluxJumps(system, pair.rich), system.comm
         stages = {system.during(t): None for t in (start, *system.changes) if t >= start}
         equations = [equation for stage in stages for equation in stage.equations]
+        held = [pair.rich.facets(name) for e in equations for name in e.dirichlet]
+        cells, sides = np.hstack([np.zeros((2, 0), dtype=int), *held])
+        on_sides = pair.rich.cells.shape.on_sides(pair.rich.element)[sides].T
+        #: The rich nodes that have boundary values, and their cells.
+        self._rim = (
+            pair.rich.cell_nodes[:, cells][on_sides],
+            np.broadcast_to(cells, on_sides.shape)[on_sides],
+        )
         self.outline, self.spikes = Outline(pair.space, equations, pair.volumes), Spikes(system)
 
     def foresee(self, t: float, field: np.ndarray) -> np.ndarray:
@@ -104,7 +127,7 @@ class Comparer:
         if pair.splits:
             # The error falls with h at a front, and with h² or faster elsewhere.
             none, play = np.zeros(len(rich)), spatial * 0.5**pair.splits
-            shares = play * 0.5**pair.splits, none, none, play
+            shares = play * 0.5**pair.splits, none, none, none, play
             places = np.array([self._peak(cells)[1] for cells in squares])
             local = play[:, None] * np.hypot(local, difference[:, None])
         else:
@@ -114,26 +137,44 @@ class Comparer:
             for spike in spikes:
                 clear = spike.distances(self.spikes.centres) > DISTURBED
                 own, left = own * clear, left * clear
-            singular, rough, places = map(np.array, zip(*map(self._shares, own, left), strict=True))
-            shared = spatial * (singular + _SMOOTH_WEIGHT * rough)
-            shares = shared, spatial * singular, spatial * rough, shared
+            leaps = (
+                np.abs(pair.rich.halo.spread(change)[:, self._rim[0]])
+                > _LEAP * (high + depth)[:, None]
+            )
+            found = map(self._shares, own, left, (self._rim[1][leap] for leap in leaps))
+            singular, weak, rough, suspected = spatial * np.array(list(found)).T
+            shared = singular + _SMOOTH_WEIGHT * rough
+            shares = shared, singular, weak, rough, shared + _SUSPECTED * suspected
+            places = np.array([self._peak(cells)[1] for cells in left])
         slope = self._slope(field)
         return Figures(difference, *shares, unsettled, -depth, high, slope, places, spikes), local
 
-    def _shares(self, own: np.ndarray, left: np.ndarray) -> tuple[float, float, list[float]]:
-        """From the energies in each cell: the shares made at singularities and elsewhere."""
-        space = self.pair.space
-        whole, jumps = self._comm.sum(np.array([own.sum(), left.sum()])).tolist()
-        height, place = self._peak(left)
-        sharp = 0.0
-        if space.dim > 1:
-            hot = self.outline.cornered & (left > _STANDS_OUT * jumps / space.total_cells)
-            sharp = max(self._comm.sum(float(left[hot].sum())), height * (height > _FOCUS * jumps))
-        singular = _SINGULAR_WEIGHT / self.pair.rich.degree**2 * sharp
-        whole += singular + (jumps - sharp)
+    def _shares(self, own: np.ndarray, left: np.ndarray, leaps: np.ndarray) -> np.ndarray:
+        """From the energies in each cell, and the cells at which boundary values jump.
+
+        Returns the shares that are made at strong singularities, at weak ones, elsewhere, and at
+        the worst node if that is no known singularity.
+        """
+        space, comm, outline = self.pair.space, self._comm, self.outline
+        whole, jumps = comm.sum(np.array([own.sum(), left.sum()])).tolist()
         if not whole > 0:
-            return 0.0, 0.0, place
-        return singular / whole, (jumps - sharp) / whole, place
+            return np.zeros(4)
+        hot = left > _STANDS_OUT * jumps / space.total_cells
+        strong = hot & outline.strong
+        strong[leaps] = True
+        weak = hot & outline.weak & ~strong
+        at_strong, at_weak = comm.sum(np.array([left[strong].sum(), left[weak].sum()])).tolist()
+        focus = self._peak(left * ~(strong | weak))[0] * (space.dim > 1)
+        weight, rest = _SINGULAR_WEIGHT / self.pair.rich.degree**2, jumps - at_strong
+        parts = [
+            weight * at_strong,
+            weight * at_weak,
+            rest,
+            weight * focus * (focus > _FOCUS * jumps),
+        ]
+        shares = np.array(parts) / (whole + parts[0] + rest)
+        shares[0] = max(shares[0], _LEAP_SHARE * comm.any(len(leaps) > 0))
+        return shares
 
     def _peak(self, by_cell: np.ndarray) -> tuple[float, list[float]]:
         """The largest sum over the cells around a node, and where that node is."""

@@ -6,21 +6,27 @@ kinks are a curved surface that was meshed with straight cells.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ..accuracy.facets import Facets
-from ..fem.equation import Equation
+from ..fem.equation import Equation, Regional
 from ..fem.space import Space
 from ..mesh.numbering import rank_columns
+from .jumps import beside_jumps
 
 #: Facets that turn by less than the first angle lie in one flat; by more than the second, they
 #: make a corner. A regular polygon is taken for a circle from eleven sides on.
 _FLAT, _SHARP = 1e-3, np.radians(35)
+#: A held boundary may end harmlessly at a convex corner that turns by about a right angle.
+_SQUARE = np.radians(75)
+#: The sheets of the outer boundary and of contacts; those of materials are not negative.
+_OUTER, _CONTACT = -1.0, -2.0
 #: The fewest flats, joined by small kinks, that are taken for a curve.
 _FEWEST_FLATS = 6
 
@@ -43,43 +49,72 @@ class Curved:
     cells: np.ndarray
 
 
+class Surfaces(NamedTuple):
+    """Facets, on the last axis of each array. An interface is listed from both sides.
+
+    Attributes:
+        keys, x: the numbers and the places of their vertices.
+        centres: those of their cells.
+        sheets: the same for the facets of the outer boundary, or that bound one material.
+        conditions: the same where the same boundary conditions hold.
+        held: the number of species that have a value there.
+        hard: whether they lie between different conductivities.
+        chosen: the outer ones, and one side of each interface.
+    """
+
+    keys: np.ndarray
+    x: np.ndarray
+    centres: np.ndarray
+    sheets: np.ndarray
+    conditions: np.ndarray
+    held: np.ndarray
+    hard: np.ndarray
+    chosen: np.ndarray
+
+
 class Outline:
     """Making one is collective. The surfaces are gathered on every rank.
 
     Attributes:
-        cornered: a mask of this rank's cells that touch a sharp kink or a change of condition.
+        strong: a mask of this rank's cells that touch a place where the gradient may grow as a
+            power of the distance. The error made there spreads over the whole body.
+        weak: likewise where it may grow as the logarithm, which matters only to flows.
     """
 
     def __init__(self, space: Space, equations: Sequence[Equation], volumes: np.ndarray) -> None:
         self._space = space
-        self.cornered = np.zeros(len(space.cells), dtype=bool)
+        self.strong = beside_jumps(space, equations)
+        self.weak = np.zeros(len(space.cells), dtype=bool)
         self.curved: Curved | None = None
         if space.dim == 1:
             return
         parts = list(space.comm.each(*_surfaces(space, equations)))
-        keys, x, centres, materials, conditions = (
-            np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)
-        )
-        if not len(materials):
-            return
-        normals, self._areas = _normals(x, centres)
-        self._pairs, ends = _ridges(keys, materials)
+        facets = Surfaces(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+        normals, self._areas = _normals(facets.x, facets.centres)
+        self._pairs, ends = _ridges(facets.keys, facets.sheets)
         first, second = self._pairs
-        self._angles = np.arccos(np.clip((normals[:, first] * normals[:, second]).sum(0), -1, 1))
-        self._keys, self._x = keys[ends, first], x[:, ends, first]
-        self.cornered = self._touching(
-            (self._angles >= _SHARP) | (conditions[first] != conditions[second])
-        )
+        angles = np.arccos(np.clip((normals[:, first] * normals[:, second]).sum(axis=0), -1, 1))
+        self._keys, self._x = facets.keys[ends, first], facets.x[:, ends, first]
+        middles, outer = facets.x.mean(axis=1), facets.sheets[first] == _OUTER
+        convex = ((middles[:, second] - middles[:, first]) * normals[:, first]).sum(axis=0) < 0
+        corners = np.where(outer, ~convex, facets.hard[first] & facets.hard[second])
+        freed = outer & (facets.held[first] != facets.held[second])
+        strong = (corners & (angles >= _SHARP)) | (freed & ~(convex & (angles > _SQUARE)))
+        self.strong |= self._touching(strong)
+        self.weak = self._touching(facets.conditions[first] != facets.conditions[second])
         if space.cells.curved is None:
-            radii = np.abs(self._x[0].mean(axis=0))
-            self.curved = self._curve(space.radial(radii), space.comm.sum(float(volumes.sum())))
+            weights = space.radial(np.abs(self._x[0].mean(axis=0)))
+            angles[~(facets.chosen[first] & facets.chosen[second])] = np.pi
+            self.curved = self._curve(angles, weights, space.comm.sum(float(volumes.sum())))
 
     def _touching(self, ridges: np.ndarray) -> np.ndarray:
         cells = self._space.cells
         return np.isin(cells.vertex_keys, self._keys[:, ridges])[cells.corners].any(axis=0)
 
-    def _curve(self, weights: np.ndarray | float, volume: float) -> Curved | None:
-        angles, count = self._angles, len(self._areas)
+    def _curve(
+        self, angles: np.ndarray, weights: np.ndarray | float, volume: float
+    ) -> Curved | None:
+        count = len(self._areas)
         small, level = (angles > _FLAT) & (angles < _SHARP), self._pairs[:, angles <= _FLAT]
         graph = coo_matrix((np.ones(level.shape[1]), tuple(level)), shape=(count, count))
         flats = connected_components(graph, directed=False)[1]
@@ -103,32 +138,49 @@ class Outline:
         return Curved(kinks, x[..., first].mean(axis=1), lost / area, share, cells)
 
 
-def _surfaces(space: Space, equations: Sequence[Equation]) -> Iterator[np.ndarray]:
-    """For this rank's facets that bound a material: vertices, their places, the cell's centre, and
-    numbers that tell materials apart, and boundary conditions."""
+def _surfaces(space: Space, equations: Sequence[Equation]) -> Surfaces:
+    """This rank's part."""
     cells, sides = space.cells, len(space.cells.shape.sides)
-    materials, conditions = np.zeros(len(cells)), np.zeros(len(cells) * sides)
-    # Whole numbers, so that sums are exact; the same on every rank.
+    # Random whole numbers, whose sums are exact and distinct; the same on every rank.
     codes = np.random.default_rng(0)
+
+    def labels(data: Iterable[Regional]) -> np.ndarray:
+        found = np.ones(len(cells))
+        for names in (tuple(given.data) for given in data if given.data and None not in given.data):
+            found += codes.integers(2**40, size=len(names) + 1)[space.region_choices(names)]
+        return np.repeat(found, sides)
+
+    sheets = labels(given for e in equations for given in (*e.coefficients(), e.source))
+    steps, hard = np.zeros((2, len(sheets)))
+    if space.comm.any((sheets != 1).any()):
+        facets = Facets(space, centres_only=True)
+        for own, step in ((sheets, steps), (labels(e.diffusion for e in equations), hard)):
+            others = facets.add_neighbours(own.reshape(-1, sides)).ravel() - own
+            step[:] = (own - others) * (others != 0)
+    conditions, held = np.zeros((2, len(sheets)))
     for equation in equations:
-        for given in (*equation.coefficients(), equation.source):
-            if len(names := tuple(given.data)) and None not in names:
-                materials += codes.integers(2**40, size=len(names) + 1)[space.region_choices(names)]
-        kinds = equation.dirichlet, equation.neumann, equation.robin, equation.varying_robin
-        for name in (name for kind in (*kinds, equation.contact) for name in kind):
+        for name in (
+            *equation.dirichlet,
+            *equation.neumann,
+            *equation.robin,
+            *equation.varying_robin,
+        ):
             conditions[cells.boundaries[name]] += codes.integers(2**40)
-    chosen = [cells.outer, *(pairs.ravel() for pairs in cells.contacts.values())]
-    if space.comm.any(materials.any()):
-        own = np.repeat(materials[:, None] + 1, sides, axis=1)
-        others = Facets(space, centres_only=True).add_neighbours(own) - own
-        chosen.append(np.flatnonzero((others != own) & (others != 0)))
-    facets = np.unique(np.concatenate(chosen))
-    vertices = cells.side_corners(facets)
-    yield cells.vertex_keys[vertices]
-    yield cells.points[:, vertices]
-    yield cells.points[:, cells.corners[:, facets // sides]].mean(axis=1)
-    yield materials[facets // sides]
-    yield conditions[facets]
+        held += np.isin(
+            np.arange(len(held)),
+            np.concatenate([[], *(cells.boundaries[n] for n in equation.dirichlet)]),
+        )
+    for near, far in cells.contacts.values():
+        sheets[near], steps[near], hard[near], steps[far] = _CONTACT, 1, 1, 0
+    sheets[cells.outer], steps[cells.outer] = _OUTER, 1
+    listed = np.flatnonzero(steps)
+    vertices = cells.side_corners(listed)
+    return Surfaces(
+        cells.vertex_keys[vertices],
+        cells.points[:, vertices],
+        cells.points[:, cells.corners[:, listed // sides]].mean(axis=1),
+        *(values[listed] for values in (sheets, conditions, held, hard != 0, steps > 0)),
+    )
 
 
 def _normals(x: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -141,12 +193,12 @@ def _normals(x: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return normals * np.sign((normals * (x.mean(axis=1) - centres)).sum(axis=0)) / areas, areas
 
 
-def _ridges(keys: np.ndarray, materials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of facets of one material that meet, and the first one's corners at which they do."""
+def _ridges(keys: np.ndarray, sheets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of facets of one sheet that meet, and the first one's corners at which they do."""
     corners, count = keys.shape
     table = np.array([[k, (k + (corners > 2)) % corners] for k in range(corners)])
     ends = np.sort(keys[table], axis=1).transpose(1, 0, 2).reshape(2, -1)
-    kinds = np.tile(np.unique(materials, return_inverse=True)[1], corners)
+    kinds = np.tile(np.unique(sheets, return_inverse=True)[1], corners)
     numbers = rank_columns(np.vstack([kinds, ends]))[0]
     order = np.argsort(numbers, kind="stable")
     meet = np.flatnonzero(np.diff(numbers[order]) == 0)

@@ -22,6 +22,8 @@ class Pair:
 
     def __init__(self, space: Space, rich: Space) -> None:
         self.space, self.rich, self.comm = space, rich, space.comm
+        #: The space of the rich run, and the map from its fields to those of ``rich``.
+        self.home, self.embedded = rich, lambda field: field
         self.splits = rich.refine - space.refine
         self._children = 2 ** (space.dim * self.splits)
         places, own = (

@@ -19,9 +19,9 @@ from ..fem.system import FemSystem
 from ..stepping.solution import Solution
 from .pair import Pair
 
-#: Initial data that leave the run's interpolant by this share of their range are projected.
-_ROUGH = 0.02
-#: Those that leave the rich one by this share are too sharp for its quadrature.
+#: Initial data that leave the rich interpolant by this share of their range are projected.
+_ROUGH = 0.01
+#: From this share on, they are too sharp for the rich quadrature too.
 _SHARP = 0.1
 #: Sources that jump get this many times the run's points, or both would sample them as poorly.
 #: Elements with many functions get fewer, so that points times functions grow at most so much.
@@ -34,7 +34,7 @@ _RTOL, _ITERATIONS = 1e-10, 500
 
 def richer_problem(problem: Problem, system: FemSystem, pair: Pair, start: Any = None) -> Problem:
     """``system`` is the problem's. A solution ``start`` replaces the initial data. Collective."""
-    space, rich = pair.space, pair.rich
+    space, rich = pair.space, pair.home
 
     def initial(index: int, given: Any) -> Any:
         equation = system.equations[index]
@@ -47,7 +47,7 @@ def richer_problem(problem: Problem, system: FemSystem, pair: Pair, start: Any =
         if not isinstance(equation.initial, Regional):
             # Nodal values stand for the function that the run's own space makes of them.
             return pair.raised(initial_values(space, equation, problem.bare_mesh))
-        if _is_smooth(space, equation.initial):
+        if rich is not pair.rich or _is_smooth(rich, equation.initial):
             return given
         guess = initial_values(rich, equation, problem.bare_mesh)
         # A projection overshoots, which the split cells are meant to avoid.

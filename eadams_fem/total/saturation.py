@@ -27,9 +27,8 @@ _KINK_SHARE = 120**-0.5
 class FluxJumps:
     """On the rich space. Fields are (species, own nodes). Everything here is collective."""
 
-    def __init__(self, system: FemSystem) -> None:
-        self._system, space = system, system.space
-        self._space: Space = space
+    def __init__(self, system: FemSystem, space: Space) -> None:
+        self._system, self._space = system, space
         self._facets = facets = Facets(space, centres_only=False)
         centre = space.cells.shape.refdom.p.mean(axis=1, keepdims=True)
         self._rule = Rule(space, facets.reference + _INSET * (centre - facets.reference))

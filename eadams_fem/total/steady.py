@@ -28,12 +28,13 @@ def with_total_error(
         rich = steady(rival.problem)
         assert rich.error_estimate is not None
         # One figure stands for all species, so it is shared out by their sizes.
-        sizes = rival.pair.rms(rival.pair.squares(np.atleast_2d(rich.u[0])))
+        sizes = rival.pair.rms(rival.pair.squares(rival.pair.embedded(np.atleast_2d(rich.u[0]))))
         unsettled = rich.error_estimate[0] * sizes / (sizes.max() or 1.0)
         return rival.compare(Shelved.of(rich), unsettled[None])
 
     # The initial data matter only if their heat is conserved. Otherwise the state that was found
     # is the best guess, and keeps the rich solution on its branch.
     conserving = "conserve" in solution.stats.engine_reason
-    start, earlier = (None, None) if conserving else (solution, ())
+    start = None if conserving or solution._system.linear else solution
+    earlier = None if conserving else ()
     return assessed(problem, Shelved.of(solution), solve, monitors, start, earlier)

@@ -22,20 +22,20 @@ from ..stepping.steps import Adaptive
 from ..system.system import System
 from .assessment import Abandoned, Comparison, Rival, Shelved, assessed, is_due
 from .bars import quietly
-from .figures import NOISE
+from .figures import LEFT, NOISE
 from .richer import better_than, same_nodes
 from .shelf import Shelf
 
 #: The rich run's time tolerance, as a share of the difference that is expected.
 _AIM = 0.15
-#: The share of its time error that is left once its own estimate is added to it.
-_LEFT = 0.2
-#: That may be this share of the difference; otherwise the run is repeated, this often in all.
-_ACCEPTED, _ATTEMPTS = 0.04, 3
+#: What is left of its time error may be this share; otherwise it is repeated, this often in all.
+_ACCEPTED, _ATTEMPTS = 0.07, 3
 #: No saved time is served to less than this share of the largest difference, or of u's size.
 _SMALLEST, _FINEST = 1e-2, 1e-9
 #: A first guess is at least this share of the solution's size, since it may miss a smooth error.
 _LEAST_GUESS = 1e-7
+#: Its rtol is a share of the tolerance over the size of u, or of this.
+_LOOSEST = 1e-3
 #: The saved times at which the guess is made.
 _LOOKS = 3
 #: A rich run is given up after this many times the run's steps, or else after this many.
@@ -163,11 +163,12 @@ class _Improver(_Interruptible):
         field, left, pair = snapshot.u, np.array(snapshot.error_estimate), self._rival.pair
         if snapshot.deviation is not None and self._rival.later[snapshot.index]:
             stage = on_mesh(self._system.during(np.nextafter(snapshot.t, -np.inf)), "total_error")
-            change = stage.local_change(snapshot.deviation)[:, : pair.rich.own]
-            field, left = (
-                field + change.reshape(field.shape),
-                _LEFT * pair.rms(pair.squares(change)),
-            )
+            change = stage.local_change(snapshot.deviation)[:, : pair.home.own]
+            field = field + change.reshape(field.shape)
+            sizes = pair.rms(pair.squares(pair.embedded(change)))
+            # The estimate also holds errors of unknown direction, such as those of Krylov spaces.
+            known = float(np.sqrt((sizes**2).mean()))
+            left = sizes * max(LEFT, left / known - 1 + LEFT) if known else left
         self.fields.put(snapshot.index, field)
         self.unsettled[snapshot.index] = left
 
@@ -178,8 +179,9 @@ def _settled(rival: Rival, original: Original) -> Comparison:
         raise Abandoned(
             "the run's fields could not be kept. Make room in TMPDIR, or keep them all."
         )
-    tolerances = _AIM * _guess(rival)
-    comparison = _attempt(rival, original, tolerances)
+    guess, sizes = _guess(rival)
+    tolerances = _AIM * guess
+    comparison = _attempt(rival, original, tolerances, sizes)
     for _ in range(_ATTEMPTS - 1):
         figures = [f for f in comparison.figures[int(not rival.later[0]) :] if f.size[0] >= 0]
         if not figures:
@@ -192,15 +194,15 @@ def _settled(rival: Rival, original: Original) -> Comparison:
         tighter = np.minimum(_AIM * wanted.min(axis=0), tolerances / 3)
         tolerances = np.where(missed, tighter, tolerances)
         try:
-            earlier, comparison = comparison, _attempt(rival, original, tolerances)
+            earlier, comparison = comparison, _attempt(rival, original, tolerances, sizes)
         except SolveError:
             break  # The one before stands, and its bars say how unsettled it is.
         earlier.close()
     return comparison
 
 
-def _guess(rival: Rival) -> np.ndarray:
-    """Each species' difference, at the saved time at which it is least."""
+def _guess(rival: Rival) -> tuple[np.ndarray, np.ndarray]:
+    """Each species' difference, at the saved time at which it is least; and its size."""
     run, comm = rival.run.solution, rival.pair.comm
     later = np.flatnonzero(rival.later) if rival.later.any() else np.array([0])
     found, sizes = [], []
@@ -214,21 +216,25 @@ def _guess(rival: Rival) -> np.ndarray:
     guess = np.hypot(
         _served(found).min(axis=0), np.minimum(lag, size.max()) * size / (size.max() or 1)
     )
-    return np.maximum(guess, _LEAST_GUESS * size)
+    return np.maximum(guess, _LEAST_GUESS * size), size
 
 
 def _served(differences: Sequence[np.ndarray]) -> np.ndarray:
     return np.maximum(differences, _SMALLEST * np.max(differences, axis=0))
 
 
-def _attempt(rival: Rival, original: Original, tolerances: np.ndarray) -> Comparison:
+def _attempt(
+    rival: Rival, original: Original, tolerances: np.ndarray, sizes: np.ndarray
+) -> Comparison:
     run, settings, improver = rival.run.solution, original.settings, _Improver(rival)
     start, end = settings.span[0], float(run.step_times[-1])
     if run._record is not None or run.events:
         # Peaks, summed heat and events gain nothing from the correction of the saved fields.
-        tolerances = _LEFT * tolerances
+        tolerances = LEFT * tolerances
+    # Summed heat and peaks go by rtol, and so does a species that was zero when it was looked at.
+    shares = tolerances[sizes > 0] / sizes[sizes > 0]
     steps = Adaptive(
-        NOISE if tolerances.all() else _LEAST_GUESS,
+        max(LEFT * float(shares.min(initial=_LOOSEST)), NOISE),
         dict(zip(run.species, tolerances, strict=True)) if run.species else tolerances[0],
         max_step=getattr(settings.steps, "max_step", None),
         max_steps=max(_MORE_STEPS * (run.stats.steps + run.stats.rejected), _MOST_STEPS),
@@ -237,7 +243,7 @@ def _attempt(rival: Rival, original: Original, tolerances: np.ndarray) -> Compar
     passing = {name: replace(event, stop=False) for name, event in settings.events.items()}
     stops = [n for n, event in settings.events.items() if event.stop and len(run.events[n])]
     before = original.after and better_than(original.after)
-    if before is not None and not same_nodes(before, rival.pair.rich):
+    if before is not None and not same_nodes(before, rival.pair.home):
         before = None
     try:
         rich = original.solve(
@@ -253,7 +259,11 @@ def _attempt(rival: Rival, original: Original, tolerances: np.ndarray) -> Compar
     except SolveError as error:
         # What lies beyond an event that stops a run, such as an ignition, may not be solvable.
         rich = error.solution
-        if isinstance(error, Abandoned) or not (rich and any(len(rich.events[n]) for n in stops)):
+        if (
+            isinstance(error, Abandoned)
+            or rival.pair.home is not rival.pair.rich
+            or not (rich and any(len(rich.events[n]) for n in stops))
+        ):
             improver.fields.close()
             raise
         for index in np.flatnonzero(np.isnan(improver.unsettled[:, 0])).tolist():

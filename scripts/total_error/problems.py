@@ -326,6 +326,22 @@ def slit(n: int, **settings: Any) -> Known:
     return Known(problem, exact, singular=True)
 
 
+def layers(n: int, dim: int = 1, **settings: Any) -> Known:
+    """A conductivity that jumps inside cells."""
+    flux = 1 / (0.47 / 10 + 0.53)
+
+    def exact(t, x):
+        return flux * np.where(x[0] < 0.47, x[0] / 10, x[0] - 0.423)
+
+    problem = ea.Problem(
+        box(n, dim),
+        diffusion=lambda x: np.where(x[0] < 0.47, 10.0, 1.0),
+        dirichlet={"left": 0, "right": 1},
+        **settings,
+    )
+    return Known(problem, exact, flows={"left": lambda t: -flux}, singular=True)
+
+
 def stefan(n: int, age: float = 0.0, dim: int = 1, **settings: Any) -> Known:
     """Neumann's freezing front, with a narrow range in place of the melting point."""
     latent = 2.0
@@ -346,7 +362,7 @@ def stefan(n: int, age: float = 0.0, dim: int = 1, **settings: Any) -> Known:
         dirichlet={"left": -1, "right": exact},
         **settings,
     )
-    flows = {"left": lambda t: -1 / (erf(speed) * np.sqrt(pi * (t + age)))}
+    flows = {"left": lambda t: -((2 / n) ** (dim - 1)) / (erf(speed) * np.sqrt(pi * (t + age)))}
     options = {"steps": ea.Adaptive(1e-3)}
     return Known(problem, exact, (0, 0.02, 0.04, 0.06, 0.08, 0.1), flows, options, singular=True)
 
@@ -403,6 +419,9 @@ LADDERS: dict[str, tuple[Callable[[int], Known], tuple[int, ...]]] = {
     "L-shape 2": (lambda n: corner(n, steady=True, degree=2), (2, 4)),
     "slit": (slit, (8, 32)),
     "slit 2": (lambda n: slit(n, degree=2), (12,)),
+    "cut layers": (layers, (7, 10, 16, 25, 40)),
+    "cut layers 2": (lambda n: layers(n, degree=2), (7, 10, 16)),
+    "cut layers 2D": (lambda n: layers(n, 2), (7, 10, 16)),
     "latent heat": (stefan, (20, 50)),
     "latent heat, later": (lambda n: stefan(n, age=0.01), (30,)),
     "latent heat 2D": (lambda n: stefan(n, dim=2), (24,)),
