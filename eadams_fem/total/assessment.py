@@ -17,7 +17,7 @@ from ..fem.system import on_mesh
 from ..stepping.events import replaying
 from ..stepping.monitor import Monitor
 from ..stepping.solution import Solution
-from ..system.system import Discretizable
+from ..system.system import Discretizable, Stored
 from . import doubts
 from .bars import Bars, Unknown, quietly
 from .enrichment import AFFORDABLE_SECONDS, Enrichment, enrichments
@@ -208,7 +208,7 @@ def assessed(
     solution = run.solution
     found: dict[str, str] = {}
     starts = initial_data(problem) if earlier is None else earlier
-    if any(isinstance(given, Solution) and better_than(given) is None for given in starts):
+    if any(isinstance(given, Stored) and better_than(given) is None for given in starts):
         found.update([doubts.EARLIER])
 
     def unknown(index: int | None) -> Unknown:

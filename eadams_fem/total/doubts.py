@@ -153,7 +153,8 @@ def on_fallback(cause: str) -> tuple[str, str]:
 EARLIER = (
     "earlier",
     (
-        "The total error leaves out that of the earlier solution from which this one starts. Solve "
-        "that with total_error=True as well, and its error is carried on."
+        "The total error leaves out that of the earlier solution from which this one starts. "
+        "Solve that with total_error=True as well, and pass the Solution itself: its error is "
+        "then carried on."
     ),
 )

@@ -17,6 +17,7 @@ from ..fem.sampling import Sites, points_each
 from ..fem.space import Space
 from ..fem.system import FemSystem
 from ..stepping.solution import Solution
+from ..system.system import Stored
 from .pair import Pair
 
 #: Initial data that leave the rich interpolant by this share of their range are projected.
@@ -75,13 +76,14 @@ def richer_problem(problem: Problem, system: FemSystem, pair: Pair, start: Any =
 
 def initial_data(problem: Problem) -> list[Any]:
     """What the user gave for each species."""
-    shared = isinstance(problem.initial, Solution)
+    shared = isinstance(problem.initial, Stored)
     return [problem.initial if shared else terms.initial for terms in problem._terms]
 
 
-def better_than(solution: Solution) -> Solution | None:
+def better_than(solution: Stored) -> Solution | None:
     """The rich solution that judged this one, if any did."""
-    return None if solution._total is None else solution._total.better
+    total = solution._total if isinstance(solution, Solution) else None
+    return None if total is None else total.better
 
 
 def same_nodes(earlier: Solution, space: Space) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 import eadams_fem as ea
 from eadams_fem.fem.geometry import CellPoints, Rule
 
+from .others import OTHERS
 from .problems import LADDERS, Known
 
 #: Runs whose true RMS error is above this share of the solution's range are not judged.
@@ -148,10 +149,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only the problems whose names start so")
     parser.add_argument("--seed", type=int, default=0, help="of the probe points")
+    parser.add_argument("--others", action="store_true", help="problems judged by finer runs")
     arguments = parser.parse_args()
     judged: dict[bool, list[Outcome]] = {False: [], True: []}
     print(f"{'problem':18} size  error    RMS ratio     at probes     for flows   held  doubts")
-    for name, (make, sizes) in LADDERS.items():
+    for name, (make, sizes) in (OTHERS if arguments.others else LADDERS).items():
         for size in sizes if name.startswith(tuple(arguments.names) or "") else ():
             known = make(size)
             outcome = judge(known, arguments.seed)
