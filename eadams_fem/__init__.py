@@ -5,6 +5,7 @@ from .core import signals as _signals  # noqa: F401 (first, to catch an early SI
 # isort: split
 from .accuracy.indicator import SpatialIndicator
 from .cases.loader import load_case
+from .core.digits import with_error
 from .core.errors import EAdamsError, InputError, SolveError
 from .core.version import __version__ as __version__
 from .exponential.methods import EAdams, EAdams2
@@ -72,4 +73,5 @@ __all__ = [
     "solve",
     "steady",
     "study",
+    "with_error",
 ]

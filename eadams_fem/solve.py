@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from .core.errors import EAdamsError, InputError
 from .engines import Method, Wishes, choose_engine
 from .exponential.paper import PaperEstimators
+from .fem.problem import Problem
 from .io.checkpoints import Checkpointer, Checkpoints, setting_up
 from .io.results import closing, report_from
 from .phi.plan import PhiMethod
@@ -25,22 +28,23 @@ from .stepping.stages import Stages
 from .stepping.step import Step
 from .stepping.steps import Steps
 from .stepping.sweep import Breakdown
-from .system.system import Discretizable, System, discretize
+from .system.matrix_problem import MatrixProblem
+from .system.system import System, discretize
 from .total.assessment import is_asked
 from .total.transient import Original, RunAssessor
 
 
 def solve(
-    problem: Discretizable,
+    problem: Problem | MatrixProblem,
     span: Sequence[float],
     *,
     method: Method | None = None,
     steps: Steps | None = None,
-    save_at: Any = None,
-    breakpoints: Any = (),
+    save_at: ArrayLike | None = None,
+    breakpoints: ArrayLike = (),
     estimate_error: bool = True,
     paper_estimators: PaperEstimators | None = None,
-    backend: str | None = None,
+    backend: Literal["petsc", "scipy"] | None = None,
     phi: PhiMethod = "auto",
     progress: bool = False,
     monitors: Sequence[Monitor] = (),
@@ -51,9 +55,11 @@ def solve(
     track: bool = False,
     total_error: bool | Literal["auto"] = False,
 ) -> Solution:
-    """Integrate a ``Problem`` or a ``MatrixProblem`` over ``span = (start, end)``. Collective.
+    """Follow a problem in time. Collective.
 
     Args:
+        problem: what to solve.
+        span: the start and the end.
         method: ``EAdams()``, ``EAdams2()`` or ``BDF()``; by default it is chosen from the problem.
         steps: ``Adaptive()``, the default, ``Uniform``, ``Grid`` or ``Algorithm1``.
         save_at: increasing times; by default the start and the end. They do not cut steps short.
@@ -76,9 +82,19 @@ def solve(
         total_error: solves again in a richer space, for ``solution.total_error`` and for error
             bars that cover the mesh's error too. "auto" does so if it adds only a few seconds.
 
+    Returns:
+        The fields at the saved times, with their errors.
+
     Raises:
         InputError: if an argument cannot be used.
         SolveError: if the run fails or misses its tolerance. It carries the solution so far.
+
+    Examples:
+        >>> bar = ea.Problem(
+        ...     ea.BoxMesh([50]), initial=lambda x: np.sin(np.pi * x[0]), dirichlet={"boundary": 0}
+        ... )
+        >>> ea.solve(bar, (0, 0.1)).probe([0.5]).round(3).tolist()
+        [[1.0], [0.373]]
     """
     settings = Settings.checked(span, steps, breakpoints, estimate_error, save_at, events)
     wishes = Wishes.checked(method, settings.steps, phi, paper_estimators)
@@ -166,22 +182,45 @@ def _finish(run: Run, checkpointer: Checkpointer) -> Solution:
 
 
 def iterate(
-    problem: Discretizable,
+    problem: Problem | MatrixProblem,
     span: Sequence[float],
     *,
     method: Method | None = None,
     steps: Steps | None = None,
-    breakpoints: Any = (),
+    breakpoints: ArrayLike = (),
     estimate_error: bool = True,
-    backend: str | None = None,
+    backend: Literal["petsc", "scipy"] | None = None,
     phi: PhiMethod = "auto",
     events: Mapping[str, Event] | None = None,
     after: Solution | None = None,
 ) -> Iterator[Step]:
     """The accepted steps of a run, for a loop of your own. Collective: all ranks leave it together.
 
-    The arguments are those of ``solve``. Steps that were handed out cannot be taken again, so a
-    missed tolerance raises SolveError after the last step; ``Adaptive(caution=...)`` cures that.
+    Args:
+        problem: what to solve.
+        span: the start and the end.
+        method: as for ``solve``, like all that follow.
+        steps: how they are chosen.
+        breakpoints: times at which the data jump or have a corner.
+        estimate_error: False switches off the estimate and the bound.
+        backend: by default PETSc if it is installed.
+        phi: forces a method for the φ-products.
+        events: by name, levels whose crossings go into each step's ``events``.
+        after: a finished run that ended where this span starts.
+
+    Returns:
+        An iterator over the steps.
+
+    Raises:
+        SolveError: after the last step, if the tolerance was missed, since steps that were handed
+            out cannot be taken again. ``Adaptive(caution=...)`` cures that.
+
+    Examples:
+        >>> for step in ea.iterate(bar, (0, 1)):
+        ...     if step.u.max() < 0.5:
+        ...         break
+        >>> step.t < 0.2
+        True
     """
     settings = Settings.checked(span, steps, breakpoints, estimate_error, None, events)
     wishes = Wishes.checked(method, settings.steps, phi, None)

@@ -24,6 +24,7 @@ from .linalg.threads import one_thread
 from .stepping.monitor import Monitor, Snapshot
 from .stepping.solution import Solution, Stats
 from .stepping.steps import Adaptive
+from .system.matrix_problem import MatrixProblem
 from .system.system import Discretizable, System, discretize
 from .total.assessment import is_asked
 from .total.steady import with_total_error
@@ -36,7 +37,7 @@ _NOTABLE, _UNIFORM = 0.03, 1e-9
 
 
 def steady(
-    problem: Discretizable,
+    problem: Problem | MatrixProblem,
     *,
     t: float = 0.0,
     rtol: float = 1e-6,
@@ -51,17 +52,27 @@ def steady(
     Its ``error_estimate`` is the RMS distance to the exact steady state on the same mesh.
 
     Args:
+        problem: what to solve.
         t: the time at which data that depend on time are read.
-        rtol, atol: each species' error must be below atol + rtol · its RMS size. atol is a number,
-            or a dict by species. The iteration goes four digits further if rounding allows.
+        rtol: each species' error must be below atol + rtol · its RMS size. The iteration goes four
+            digits further if rounding allows.
+        atol: a number, or a dict by species.
         backend: "petsc" or "scipy"; by default PETSc if it is installed.
         monitors: such as ``Results``. They get the span ``(t, t)``, one snapshot and no step.
         progress: prints how the iteration goes.
         total_error: solves again in a richer space, as in ``solve``.
 
+    Returns:
+        A solution with one saved time.
+
     Raises:
         InputError: if an argument cannot be used.
         SolveError: if there is no stable steady state, or the tolerance is missed.
+
+    Examples:
+        >>> heated = ea.Problem(ea.BoxMesh([10]), source=8, dirichlet={"boundary": 0})
+        >>> ea.steady(heated).probe([0.5]).round(6).tolist()
+        [[1.0]]
     """
     check_number("t", t)
     t, accuracy = float(t), Adaptive(rtol, atol)

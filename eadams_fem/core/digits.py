@@ -18,6 +18,17 @@ def with_error(value: float, error: float) -> str:
 
     The printed interval holds all of ``value ± error``: the bar is widened by the rounding of the
     value, and rounded up. An infinite or unknown (NaN) bar is shown as ``± ?``.
+
+    Args:
+        value: the figure.
+        error: its bar.
+
+    Returns:
+        The text.
+
+    Examples:
+        >>> ea.with_error(194.5213, 0.055)
+        '194.52 ± 0.06'
     """
     value, error = float(value), abs(float(error))
     if not (math.isfinite(value) and math.isfinite(error)):

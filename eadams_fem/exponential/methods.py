@@ -24,14 +24,19 @@ _ZIGZAG = 1.3
 
 @dataclass(frozen=True)
 class EAdams:
-    """The variable-step exponential Adams method, of order up to 5. The default.
+    """The exponential Adams method with variable steps. It is the default for fixed coefficients.
 
-    P interpolates the load at the end of the step and at earlier steps. If the load depends on
-    u, an explicit step predicts that end. The first step, and the first after a breakpoint,
-    is a collocation step of the same order.
+    Each step replaces the load by a polynomial in time, and solves the rest exactly. The polynomial
+    passes through the load at the end of the step and at earlier steps. If the load depends on u,
+    an explicit step predicts that end. The first step, and the first after a breakpoint, is a
+    collocation step of the same order.
 
     Args:
         order: a fixed order from 1 to 5; by default it is chosen at each step.
+
+    Examples:
+        >>> ea.solve(bar, (0, 0.1), method=ea.EAdams(order=3)).stats.engine
+        'exponential'
     """
 
     order: int | None = None
@@ -81,6 +86,9 @@ class EAdams2:
 
     Args:
         start: the first step. The paper's is trapezoidal; the exponential one damps rough data.
+
+    Examples:
+        >>> solution = ea.solve(bar, (0, 0.1), method=ea.EAdams2(), steps=ea.Uniform(20))
     """
 
     start: Literal["trapezoidal", "exponential"] = "trapezoidal"
@@ -94,6 +102,7 @@ class EAdams2:
         return range(2, 3)
 
     def attempt(self, interval: Interval, sampler: Sampler, limit: float) -> None:
+        """Fill in the step. For the engine."""
         if interval.starting:
             if self.start == "trapezoidal":
                 starting.trapezoidal(interval, sampler, limit)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import check_number
 from ..core.errors import InputError
 from ..phi.forcing import Forcing, State, stack
 from ..phi.shifted import ShiftedSolver
-from ..stepping.solution import PaperReport
+from ..stepping.solution import PaperReport, Solution
 from .interval import GAUSS_POINTS, GAUSS_WEIGHTS, Interval, Sampler
 from .norms import Norms
 from .true_error import TrueError
@@ -31,12 +32,18 @@ class PaperEstimators:
             ``MatrixProblem``, or a reference ``Solution`` of the same problem.
         epsilon: ε₁ > 3/2 of the linear theorem.
         theta: θ < (1 − λ)/5 of the semilinear theorem.
-        lam, mu: λ and μ in (B(v) − B(w), v − w) ≤ λ‖v − w‖² + μ|v − w|².
-            μ defaults to the problem's ``one_sided_lipschitz``.
+        lam: λ in (B(v) − B(w), v − w) ≤ λ‖v − w‖² + μ|v − w|².
+        mu: μ in the same; by default the problem's ``one_sided_lipschitz``.
         lipschitz: L in ‖B(v) − B(w)‖⋆ ≤ L‖v − w‖.
+
+    Examples:
+        >>> asked = ea.PaperEstimators()
+        >>> paper = ea.solve(bar, (0, 0.1), steps=ea.Uniform(20), paper_estimators=asked).paper
+        >>> paper.totals()["lower"] < paper.totals()["upper"]
+        True
     """
 
-    exact: Callable[..., Any] | Any = None
+    exact: Callable[..., ArrayLike] | Solution | None = None
     epsilon: float = 1.75
     theta: float = 1 / 6
     lam: float = 0.0

@@ -5,37 +5,39 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..core.checks import by_name, check_name, real_array
 from ..core.errors import InputError
+from ..system.system import Stored
 from .data import Datum
 from .point_sources import PointSource
 from .properties import Curve, LatentHeat, Radiation
-from .qualifiers import During
+from .qualifiers import Power
 from .radiation import radiant_flux
 from .space import Space
+from .types import Coefficient, Data, Heating, Material, Place, Strength, Timed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Terms:
     """What a scalar ``Problem`` and a ``Species`` have in common."""
 
-    capacity: Any = 1.0
-    diffusion: Any = 1.0
-    advection: Any = None
-    reaction: Any = None
-    source: Any = None
-    initial: Any = 0.0
-    dirichlet: Mapping[str, Any] | None = None
-    neumann: Mapping[str, Any] | None = None
-    robin: Mapping[str, Any] | None = None
-    radiation: Mapping[str, Radiation | During | Sequence[During]] | None = None
+    capacity: Material = 1.0
+    diffusion: Material = 1.0
+    advection: Material | None = None
+    reaction: Material | None = None
+    source: Heating | None = None
+    initial: Data | Mapping[str, Data] | Stored = 0.0
+    dirichlet: Mapping[str, Data | Timed] | None = None
+    neumann: Mapping[str, Data | Power | Timed] | None = None
+    robin: Mapping[str, tuple[Coefficient, Data] | Timed] | None = None
+    radiation: Mapping[str, Radiation | Timed] | None = None
     latent_heat: LatentHeat | Mapping[str, LatentHeat] | None = None
-    contact: Mapping[str, Any] | None = None
-    point_sources: Mapping[str, Any] | None = None
+    contact: Mapping[str, Coefficient | Timed] | None = None
+    point_sources: Mapping[str, tuple[Place, Strength] | Strength] | None = None
 
 
 def check_visible(space: Space, label: str, groups: dict[str, np.ndarray]) -> None:
@@ -178,7 +180,7 @@ class Equation:
             self.reactions[species.index(name)] = coefficient(f"coupling{of} to {name!r}", given)
 
         self.initial: Regional | np.ndarray
-        if isinstance(terms.initial, list | tuple) or np.ndim(terms.initial):
+        if isinstance(terms.initial, list | tuple) or np.ndim(cast(Any, terms.initial)):
             self.initial = real_array(f"initial{of}", terms.initial).copy()
         else:
             self.initial = Regional(f"initial{of}", terms.initial, required=True)

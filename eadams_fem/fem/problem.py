@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import skfem
@@ -18,6 +18,7 @@ from ..linalg.threads import one_thread
 from ..mesh.box import BoxMesh
 from ..mesh.reading.file_data import file_data
 from ..mesh.size import cell_shape
+from ..system.switch import Switch
 from ..system.system import Discretizable, Stored
 from .coordinates import check_coordinates
 from .elements import check_basis, check_lumping
@@ -25,82 +26,113 @@ from .equation import Equation, Terms
 from .space import Space
 from .stages import changes_of, plain, stage_key
 from .system import FemSystem
+from .types import Material
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Species(Terms):
-    """One field of a coupled ``Problem``, with the same terms as a scalar one.
+    """One field of a coupled ``Problem``, such as the temperature or a concentration.
 
-    ``coupling={"v": c}`` adds ``c·v`` on the left, as ``reaction`` does for the species itself.
-    Callbacks get u with shape (species, points), in the order of the problem's dict.
+    It takes the terms and the boundary conditions of a ``Problem``, from ``capacity`` to
+    ``point_sources``. Its functions get u with shape (species, points), in the order of the
+    problem's dict.
+
+    Args:
+        coupling: by the name of another species v, a coefficient c that adds ``c·v`` on the left of
+            this one's equation, as ``reaction`` does for the species itself.
+
+    Examples:
+        >>> parent = ea.Species(initial=1.0, reaction=2.0)
+        >>> daughter = ea.Species(coupling={"parent": -2.0})
+        >>> decay = ea.Problem(ea.BoxMesh([4]), species={"parent": parent, "daughter": daughter})
+        >>> ea.solve(decay, (0, 1)).mean()[-1].round(3).tolist()
+        [0.135, 0.865]
     """
 
-    coupling: Mapping[str, Any] | None = None
+    coupling: Mapping[str, Material] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(Terms, Discretizable):
-    """``capacity·u_t + advection·∇u − ∇·(diffusion ∇u) + reaction·u = source``.
+    """A heat or reaction-diffusion equation on a mesh, with its boundary and initial data.
 
-    Callbacks get x with shape (dim, points), and must treat each point by itself. A problem is
-    assembled once, by its first solve; ``dataclasses.replace`` makes a changed copy.
+        capacity·u_t + advection·∇u − ∇·(diffusion ∇u) + reaction·u = source
+
+    A *coefficient* is a constant, a ``Curve``, ``f(x)``, ``f(t, x)`` or ``f(t, x, u)``. Functions
+    get x with shape (dim, points), and must treat each point by itself. The terms from
+    ``capacity`` to ``initial`` may also be dicts by region. Each boundary condition is a dict by
+    boundary name, whose entries may be wrapped in ``During``. Other boundaries are insulated.
+
+    A problem is assembled once, by its first solve. ``dataclasses.replace`` makes a changed copy.
 
     Args:
-        mesh: a scikit-fem ``Mesh`` or ``Basis``, or a ``BoxMesh``; the same on every rank.
-        degree: 1 or 2. A ``Basis`` brings its own element and quadrature.
-        lumped: lump the mass, reaction and Robin matrices by rows.
-        refine: how often to split every cell, after the mesh is distributed.
-        source_at: evaluate sources at the ``"nodes"`` or by ``"quadrature"``. ``"auto"`` takes
-            the nodes, but integrates a source or flux that jumps in space.
-        capacity, diffusion, advection, reaction: coefficients. Each is a constant, a ``Curve``,
-            ``f(x)``, ``f(t, x)``, ``f(t, x, u)``, or a dict of those by region. Advection is a
-            vector; diffusion may be a tensor. One that depends on t or u needs the method ``BDF``,
-            which is then the default.
-        latent_heat: a ``LatentHeat``, or a dict of those by region. It needs ``BDF`` too.
-        source: a number, ``f(t, x)``, ``f(t, x, u)``, or a ``Power``, or a dict of those by region.
-            A problem with fixed coefficients, in which no function takes u, is linear.
-        initial: a number, ``f(x)``, a dict of those by region, an array of nodal values, or a
-            ``Solution`` on any mesh, whose last field is taken.
-        dirichlet: boundary name → number or ``f(t, x)``.
-        neumann: boundary name → flux into the body: a number, ``f(t, x)`` or ``f(t, x, u)``.
-        robin: boundary name → ``(h, ambient)``, for an inflow of ``h·(ambient − u)``. h is a
-            coefficient, and the ambient value a number or ``f(t, x)``.
-        radiation: boundary name → ``Radiation``.
-        contact: name of facets inside the body, or between two bodies → a conductance, which is
-            a coefficient. Any entry of these five may be wrapped in ``During``.
-        point_sources: name → ``(point, power)``, each a constant or ``f(t)``. The point may be
+        mesh: the same on every rank.
+        capacity: a coefficient: the density times the specific heat.
+        diffusion: a coefficient: the conductivity. It may be a tensor.
+        advection: a coefficient that is a vector: the velocity times the capacity.
+        reaction: a coefficient: the loss per unit of u.
+        latent_heat: the heat that melting takes up.
+        source: the heat per volume and time: a number, ``f(t, x)``, ``f(t, x, u)`` or a ``Power``.
+        initial: a number, ``f(x)``, an array of nodal values, or a ``Solution`` or ``Result`` on
+            any mesh, whose last field is taken.
+        dirichlet: the value of u: a number or ``f(t, x)``.
+        neumann: the flux into the body: a number, ``f(t, x)``, ``f(t, x, u)`` or a ``Power``.
+        robin: ``(h, ambient)``, for an inflow of ``h·(ambient − u)``. h is a coefficient, and the
+            ambient value is a number or ``f(t, x)``.
+        radiation: the exchange with surroundings at a given temperature.
+        contact: a coefficient: the conductance across facets inside the body, or between bodies.
+        point_sources: by name, ``(point, power)``, each a constant or ``f(t)``. The point may be
             the name of one in the mesh file.
-        coordinates: ``"axisymmetric"`` or, in 1D, ``"spherical"`` makes x[0] the radius.
-        stabilize: upwind the advection along its streamlines (SUPG). It needs ``BDF``.
-        switches: name → ``Switch``, for each that a function of the problem calls.
-        species: name → ``Species``, in place of the terms above.
-        mass_form, stiffness_form: ``skfem.BilinearForm``s in place of capacity and diffusion.
-        one_sided_lipschitz: a number μ, in units of 1/time, that bounds the slope of the source
-            divided by capacity: ``(f(v) − f(w))·(v − w) ≤ μ·capacity·(v − w)²`` for all v and w,
-            summed over the species, while no flux into the body grows with u. It is taken on
-            trust, and gives a nonlinear problem an ``error_bound``. What the bound uses is
-            ``(b(v) − b(w))ᵀ(v − w) ≤ μ (v − w)ᵀM(v − w)`` for the assembled load b. That follows
-            exactly for sources by quadrature with consistent mass, and at the nodes with lumped
-            mass; otherwise it holds up to the error of interpolating f.
+        degree: of the elements: 1 or 2. A ``Basis`` brings its own element and quadrature.
+        lumped: whether to lump the mass, reaction and Robin matrices by rows.
+        refine: how often to split every cell, after the mesh is distributed.
+        source_at: where sources are evaluated. "auto" takes the nodes, but integrates a source or
+            flux that jumps in space.
+        coordinates: with "axisymmetric", or "spherical" in 1D, x[0] is the radius.
+        stabilize: whether to upwind the advection along its streamlines (SUPG).
+        switches: by name, each ``Switch`` that a function of the problem calls.
+        species: several coupled fields, each with its own terms, in place of the terms above.
+        mass_form: a form of your own in place of the capacity.
+        stiffness_form: one in place of the diffusion.
+        one_sided_lipschitz: a number μ with ``∂source/∂u ≤ μ·capacity`` everywhere, while no flux
+            into the body grows with u. It is taken on trust, and gives a nonlinear problem an
+            ``error_bound``.
         breakpoints: times at which the data have a jump or a corner.
         comm: an mpi4py communicator; by default all ranks.
+
+    Raises:
+        InputError: if an argument cannot be used. Names are compared with the mesh's by the first
+            solve.
+
+    Examples:
+        >>> wall = ea.Problem(
+        ...     ea.BoxMesh([10], upper=0.2),
+        ...     diffusion=0.8,
+        ...     dirichlet={"left": 20},
+        ...     robin={"right": (4, 0)},
+        ... )
+        >>> ea.steady(wall).flow("left").round(6).tolist()
+        [40.0]
     """
 
-    mesh: Any
+    mesh: skfem.Mesh | skfem.Basis | BoxMesh
     _: KW_ONLY
     degree: int = 1
     lumped: bool = False
     refine: int = 0
-    source_at: str = "auto"
-    coordinates: str = "cartesian"
+    source_at: Literal["auto", "nodes", "quadrature"] = "auto"
+    coordinates: Literal["cartesian", "axisymmetric", "spherical"] = "cartesian"
     stabilize: bool = False
-    switches: Mapping[str, Any] | None = None
+    switches: Mapping[str, Switch] | None = None
     species: Mapping[str, Species] | None = None
-    mass_form: Any = None
-    stiffness_form: Any = None
+    mass_form: skfem.BilinearForm | None = None
+    stiffness_form: skfem.BilinearForm | None = None
     one_sided_lipschitz: float | None = None
     breakpoints: Sequence[float] = ()
-    comm: Any = None
+    comm: MPI.Comm | None = None
     _element: Any = field(init=False, repr=False)
     #: A space that was made beforehand, in place of the one that the settings describe.
     _space: Space | None = field(init=False, repr=False, default=None)
@@ -115,11 +147,11 @@ class Problem(Terms, Discretizable):
         self._check_settings()
         check_coordinates(self.coordinates, self.bare_mesh)
         shape = cell_shape(self.bare_mesh)
-        if self.bare_mesh is self.mesh:
+        if not isinstance(self.mesh, skfem.AbstractBasis):
             element = shape.elements[self.degree - 1]()
         else:
             check_basis(self.mesh, self.refine)
-            element = self.mesh.elem
+            element = cast(Any, self.mesh).elem
             if self.degree == 2 and not isinstance(element, shape.elements[1]):
                 raise InputError("a Basis brings its own element; leave out degree")
         if self.lumped:
@@ -220,7 +252,8 @@ class Problem(Terms, Discretizable):
         for system in self._systems:
             if system.backend is backend:
                 return system
-        quadrature = None if self.bare_mesh is self.mesh else (self.mesh.X, self.mesh.W)
+        basis: Any = self.mesh
+        quadrature = None if self.bare_mesh is basis else (basis.X, basis.W)
         options: dict[str, Any] = {"coordinates": self.coordinates}
         options["contacts"] = list(self._drafts[0][0].contact)
         space = self._space or Space(

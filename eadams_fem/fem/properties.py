@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import check_number, finite_vector
 from ..core.errors import InputError
@@ -26,8 +26,8 @@ class Curve:
         u: increasing values of u. One that is given twice makes a jump.
         values: the property at each.
 
-    Example:
-        >>> float(Curve([20, 600], [54.0, 34.0])(310))
+    Examples:
+        >>> float(ea.Curve([20, 600], [54.0, 34.0])(310))
         44.0
     """
 
@@ -52,8 +52,8 @@ class Curve:
         object.__setattr__(self, "u", tuple(u.tolist()))
         object.__setattr__(self, "values", tuple(values.tolist()))
 
-    def __call__(self, u: Any) -> Any:
-        return np.interp(u, self.u, self.values)
+    def __call__(self, u: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(u), self.u, self.values)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,11 @@ class LatentHeat:
 
     Args:
         heat: per volume, in the units of capacity times u.
-        solidus, liquidus: the ends of the melting range, which must have some width.
+        solidus: where melting begins.
+        liquidus: where it ends, which must be higher.
+
+    Examples:
+        >>> aluminium = ea.LatentHeat(1.08e9, solidus=659.5, liquidus=660.5)
     """
 
     heat: float
@@ -95,10 +99,13 @@ class Radiation:
         ambient: the temperature of the surroundings: a number or ``f(t, x)``.
         absolute_zero: on the scale of u: 0 for kelvin, −273.15 for °C.
         sigma: the Stefan–Boltzmann constant; by default in SI units.
+
+    Examples:
+        >>> skin = {"top": ea.Radiation(0.8, ambient=20, absolute_zero=-273.15)}
     """
 
-    emissivity: float | Curve | Callable[..., Any]
-    ambient: float | Callable[..., Any]
+    emissivity: float | Curve | Callable[..., ArrayLike]
+    ambient: float | Callable[..., ArrayLike]
     _: KW_ONLY
     absolute_zero: float = 0.0
     sigma: float = STEFAN_BOLTZMANN

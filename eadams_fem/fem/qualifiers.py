@@ -23,13 +23,13 @@ class During:
         span: (start, end). Either may be infinite.
         condition: what the entry would otherwise be.
 
-    Example:
-        >>> held = {"left": During((0, 60), 100.0)}
-        >>> released = {"left": During((60, float("inf")), (25.0, 20.0))}
+    Examples:
+        >>> held = {"left": ea.During((0, 60), 100.0)}
+        >>> released = {"left": ea.During((60, float("inf")), (25.0, 20.0))}
     """
 
     span: Sequence[float]
-    condition: Any
+    condition: object
 
     def __post_init__(self) -> None:
         ends = tuple(self.span) if hasattr(self.span, "__len__") else ()
@@ -42,7 +42,7 @@ class During:
             raise InputError("During cannot wrap another During. Give a list of them.")
         object.__setattr__(self, "span", (float(ends[0]), float(ends[1])))
 
-    def holds(self, t: float) -> bool:
+    def _holds(self, t: float) -> bool:
         """Whether it holds just after t."""
         return self.span[0] <= t < self.span[1]
 
@@ -57,8 +57,8 @@ class Power:
     Args:
         total: a number or ``f(t)``.
 
-    Example:
-        >>> source = {"chip": Power(15.0)}
+    Examples:
+        >>> source = {"chip": ea.Power(15.0)}
     """
 
     total: float | Callable[[float], float]
@@ -69,7 +69,7 @@ class Power:
         else:
             check_number("The total of a Power", self.total)
 
-    def per(self, size: float) -> Any:
+    def _per(self, size: float) -> Any:
         """The source or flux that has this total over a volume or an area."""
         total = self.total
         return (lambda t, x: total(t) / size) if callable(total) else total / size

@@ -55,7 +55,7 @@ def stage_key(all_terms: Sequence[Terms], t: float) -> tuple[Any, ...]:
         return (condition,) if isinstance(condition, int | float) else id(condition)
 
     return tuple(
-        tuple(identity(spell.condition) for spell in spells if spell.holds(t))
+        tuple(identity(spell.condition) for spell in spells if spell._holds(t))
         for _, spells in _timed(all_terms)
     )
 
@@ -71,7 +71,9 @@ def plain(terms: Terms, t: float, space: Space | None = None, species: str | Non
             new[kind] = {}
             for name, given in entries.items():
                 spells = _spells(given)
-                now = [spell.condition for spell in spells if spell.holds(t)] if spells else [given]
+                now = (
+                    [spell.condition for spell in spells if spell._holds(t)] if spells else [given]
+                )
                 # Faces whose contact has ended exchange nothing, but their nodes stay apart.
                 for condition in now or ([0.0] if kind == "contact" else []):
                     new[kind][name] = condition
@@ -96,9 +98,9 @@ def _spread(given: Any, label: str, space: Space | None, domain: Domain) -> Any:
     if not isinstance(given, Power):
         return given
     if space is None:
-        return given.per(1.0)
+        return given._per(1.0)
     with space.comm.agree("assembly"):
         part = float(Assembler(space, False).moments([(domain, ONE)]).sum())
     if not (size := space.comm.sum(part)) > 0:
         raise InputError(f"{label} is a Power, but there is no volume or area to spread it over")
-    return given.per(size)
+    return given._per(size)

@@ -23,6 +23,10 @@ class BDF:
 
     Args:
         order: a fixed order from 1 to 5; by default it is chosen at each step.
+
+    Examples:
+        >>> ea.solve(bar, (0, 0.1), method=ea.BDF()).stats.engine
+        'implicit'
     """
 
     order: int | None = None

@@ -35,6 +35,10 @@ class Checkpoints:
         overwrite: without ``resume``, discard a checkpoint that is there instead of refusing.
         keep: leave a checkpoint of the finished run. With ``resume`` and a later end, another
             run goes on from it.
+
+    Examples:
+        >>> checkpoints = ea.Checkpoints("checkpoint", every=300, resume=True)
+        >>> solution = ea.solve(bar, (0, 0.1), checkpoints=checkpoints)
     """
 
     directory: str | os.PathLike[str]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
@@ -10,6 +10,14 @@ from scipy.sparse import csr_matrix, issparse
 from ..core.checks import real_vector
 from ..core.errors import InputError
 from .protocol import Backend
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from petsc4py import PETSc
+    from scipy.sparse import sparray, spmatrix
+
+    #: A matrix as a user may give it.
+    GivenMatrix: TypeAlias = ArrayLike | sparray | spmatrix | PETSc.Mat
 
 
 def is_petsc(item: Any) -> bool:

@@ -6,15 +6,16 @@ import math
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import finite_vector
 from ..core.comm import Comm
 from ..core.errors import InputError
 from .cells import SIDE_NAMES, WHOLE_BOUNDARY, Cells
-from .selections import read_boundaries, read_regions, refuse_taken
+from .selections import GivenPart, read_boundaries, read_regions, refuse_taken
 from .shapes import SHAPES, Shape
 
 # The cells in one grid cube, by their corners' offsets along x, y, z: scikit-fem's init_tensor.
@@ -69,27 +70,30 @@ class BoxMesh:
     It is made after distribution, so no rank holds all of it. Its boundaries are ``left`` and
     ``right`` (x), ``bottom`` and ``top`` (y), ``front`` and ``back`` (z), and ``boundary``.
 
-    >>> wall = BoxMesh(([0, 0.1, 0.12, 0.3], 10), regions={"foam": ((0.1, 0), (0.12, 1))})
-
     Args:
         cells: for each axis, the number of equal intervals, or the ascending coordinates of
             the nodes.
-        lower, upper: opposite corners; by default 0 and 1, or the ends of an axis's coordinates.
+        lower: the corner with the least coordinates; by default 0, or an axis's first coordinate.
+        upper: the opposite corner; by default 1, or an axis's last coordinate.
         cell: ``"simplex"`` (triangles, tetrahedra) or ``"cube"`` (quadrilaterals, hexahedra).
         periodic: the axes (0 for x) whose two ends are joined. They have no boundaries.
         regions: name → a box ``(lower, upper)`` or a condition ``f(x)``. Later entries win, and
             the other cells are ``"rest"``.
         boundaries: name → a box, a condition or the names of two regions; see ``name_parts``.
+
+    Examples:
+        >>> square = ea.BoxMesh((40, 40))
+        >>> wall = ea.BoxMesh(([0, 0.1, 0.12, 0.3], 10), regions={"foam": ((0.1, 0), (0.12, 1))})
     """
 
-    cells: Sequence[Any]
-    lower: Any = None
-    upper: Any = None
-    cell: str = "simplex"
+    cells: Sequence[int | Sequence[float] | np.ndarray]
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    cell: Literal["simplex", "cube"] = "simplex"
     periodic: Sequence[int] = ()
     _: KW_ONLY
-    regions: Mapping[str, Any] | None = field(default=None, hash=False)
-    boundaries: Mapping[str, Any] | None = field(default=None, hash=False)
+    regions: Mapping[str, GivenPart] | None = field(default=None, hash=False)
+    boundaries: Mapping[str, GivenPart | tuple[str, str]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         cells, periodic = _axes(self.cells), _integers("periodic", self.periodic)
@@ -184,7 +188,7 @@ def box_shape(box: BoxMesh) -> Shape:
 
 
 def _counts(box: BoxMesh) -> list[int]:
-    return [len(axis) - 1 if isinstance(axis, tuple) else axis for axis in box.cells]
+    return [axis if isinstance(axis, int) else len(axis) - 1 for axis in box.cells]
 
 
 def box_counts(box: BoxMesh) -> np.ndarray:
@@ -194,9 +198,10 @@ def box_counts(box: BoxMesh) -> np.ndarray:
 
 def box_axes(box: BoxMesh) -> list[np.ndarray]:
     """The coordinates of the nodes along each axis."""
+    ends = np.array([box.lower, box.upper]).T
     return [
-        np.array(axis) if isinstance(axis, tuple) else np.linspace(lower, upper, axis + 1)
-        for axis, lower, upper in zip(box.cells, box.lower, box.upper, strict=True)
+        np.linspace(lower, upper, axis + 1) if isinstance(axis, int) else np.array(axis)
+        for axis, (lower, upper) in zip(box.cells, ends, strict=True)
     ]
 
 
@@ -272,7 +277,8 @@ def periodic_shift(box: BoxMesh | None, points: np.ndarray) -> np.ndarray:
     """The whole periods that bring points (dim, n) from beyond a periodic end into the box."""
     shift = np.zeros(points.shape)
     if box is not None:
+        lower, upper = np.array([box.lower, box.upper])
         for axis in box.periodic:
-            period = box.upper[axis] - box.lower[axis]
-            shift[axis] = -period * ((points[axis] - box.lower[axis]) // period)
+            period = upper[axis] - lower[axis]
+            shift[axis] = -period * ((points[axis] - lower[axis]) // period)
     return shift

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,8 @@ def box_cells(box: BoxMesh, comm: Comm, refine: int = 0) -> Cells:
     cubes = cell_cubes(box, first, last)
     # Blocks may share a coarse cube. It counts for the one that has its first corner.
     counted = (cubes * factor >= start[:, None]).all(axis=0)
-    named = Naming(comm, coarse, box, counted).named(box.regions or {}, box.boundaries or {})
+    parts: tuple[Any, Any] = box.regions or {}, box.boundaries or {}  # The box has read them.
+    named = Naming(comm, coarse, box, counted).named(*parts)
     if not refine:
         return named
     # The cells of the parent's cube: the first, and then one in each further slice of the list.

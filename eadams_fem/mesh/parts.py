@@ -16,28 +16,20 @@ from .box import BoxMesh
 from .cells import WHOLE_BOUNDARY, cells_of
 from .naming import Naming
 from .reading.file_data import file_data
-from .selections import read_boundaries, read_regions, refuse_taken
+from .selections import GivenPart, read_boundaries, read_regions, refuse_taken
 from .size import cell_shape
 
 
 def name_parts(
-    mesh: Any,
+    mesh: skfem.Mesh | BoxMesh,
     *,
-    regions: Mapping[str, Any] | None = None,
-    boundaries: Mapping[str, Any] | None = None,
-) -> Any:
+    regions: Mapping[str, GivenPart] | None = None,
+    boundaries: Mapping[str, GivenPart | tuple[str, str]] | None = None,
+) -> skfem.Mesh | BoxMesh:
     """A copy of a mesh with further regions and boundaries, which are picked by position.
 
     The mesh keeps its other names. A cell or a facet belongs to a part that holds its centre. If
     the part's edge cuts through them, a warning gives its size in the mesh and as it was given.
-
-    >>> mesh = name_parts(
-    ...     skfem.MeshTri().refined(2),
-    ...     regions={"chip": ((0.25, 0.25), (0.75, 0.75))},
-    ...     boundaries={"glue": ("chip", "rest"), "fan": lambda x: x[1] > 0.5},
-    ... )
-    >>> list(mesh.subdomains)
-    ['chip', 'rest']
 
     Args:
         mesh: a ``BoxMesh``, a scikit-fem mesh, or one from ``read_mesh``.
@@ -46,9 +38,22 @@ def name_parts(
         boundaries: name → a box or a condition, for that part of the outer boundary; a flat box,
             for the inner or outer facets in it; or two regions' names, for the facets between.
 
+    Returns:
+        A mesh of the same kind.
+
     Raises:
         InputError: a part is empty or its name is taken. A ``BoxMesh`` has no cells until it
             is solved on, so its empty parts and its warnings come only then.
+
+    Examples:
+        >>> import skfem
+        >>> mesh = ea.name_parts(
+        ...     skfem.MeshTri().refined(2),
+        ...     regions={"chip": ((0.25, 0.25), (0.75, 0.75))},
+        ...     boundaries={"glue": ("chip", "rest"), "fan": lambda x: x[1] > 0.5},
+        ... )
+        >>> list(mesh.subdomains)
+        ['chip', 'rest']
     """
     if not isinstance(mesh, skfem.Mesh | BoxMesh):
         raise InputError(

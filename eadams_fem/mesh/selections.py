@@ -6,10 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import by_name
 from ..core.errors import EAdamsError, InputError
 
+#: A box as its lower and its upper corner, or a condition in x.
+GivenPart = tuple[ArrayLike, ArrayLike] | Callable[[np.ndarray], ArrayLike]
 #: The region of the cells that no other holds.
 REST = "rest"
 

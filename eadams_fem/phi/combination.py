@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import factorial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +19,12 @@ from .forcing import Forcing, State
 from .plan import PhiMethod, plan_krylov
 from .propagator import Propagator
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+    from numpy.typing import ArrayLike
+
+    from ..linalg.inputs import GivenMatrix
+
 #: Beyond this the powers of θ in a polynomial can no longer be told apart.
 _MAX_VECTORS = 20
 #: γ over k. With it a single product takes the same few iterations on any mesh.
@@ -28,31 +34,44 @@ _HIGHEST_FLOOR = 1e-5
 
 
 def phi_combination(
-    mass: Any,
-    stiffness: Any,
+    mass: GivenMatrix,
+    stiffness: GivenMatrix,
     k: float,
-    vectors: Sequence[Any],
+    vectors: Sequence[ArrayLike],
     *,
     rtol: float = 1e-8,
     phi: PhiMethod = "auto",
     backend: str | None = None,
-    comm: Any = None,
-    stats: dict[str, Any] | None = None,
+    comm: MPI.Comm | None = None,
+    stats: dict[str, int | str] | None = None,
 ) -> np.ndarray:
     """Σ_j k^j φ_j(−k M⁻¹K) vectors[j]. Collective.
 
-    Matrices and vectors are as for ``MatrixProblem``, and the result is laid out as the vectors.
+    Here φ₀(z) = exp(z), and φ_{j+1}(z) = (φ_j(z) − 1/j!) / z.
 
     Args:
+        mass: M, as for ``MatrixProblem``.
+        stiffness: K, likewise.
+        k: the length of the step.
+        vectors: one for each j, from 0 up.
         rtol: the error allowed in the M-norm, relative to the largest k^j vectors[j] / j!.
             Rounding sets a floor, at worst machine epsilon times k·λmax. A floor above
             both ``rtol`` and 1e-5 raises.
         phi: forces a method.
+        backend: "petsc" or "scipy"; by default PETSc if it is installed.
+        comm: an mpi4py communicator; by default that of the matrices, or all ranks.
         stats: a dictionary to fill with ``linear_solves``, ``factorizations``,
             ``phi_substeps``, ``phi`` and ``linear_solver``.
 
+    Returns:
+        The sum, laid out as the vectors are.
+
     Raises:
         SolveError: if the tolerance cannot be met.
+
+    Examples:
+        >>> ea.phi_combination(np.eye(2), np.diag([1, 2]), 1.0, [[1, 1]]).round(4).tolist()
+        [0.3679, 0.1353]
     """
     check_number("k", k, least=0)
     check_number("rtol", rtol, least=1e-15, below=1)

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import by_name, check_name, check_number
 from ..core.errors import InputError
@@ -23,16 +24,17 @@ class Event:
     Args:
         where: a point, or "mean", "max" or "min". A ``MatrixProblem`` takes the index of an
             unknown in place of a point.
+        level: the value that the quantity passes.
         stop: end the run at the first crossing, and save that time last.
         direction: which crossings count.
         region: a region or a boundary, for "mean", "max" and "min"; by default the whole body.
         species: its name, if the problem has several.
 
-    Example:
-        >>> events = {"cool": Event("max", 30.0, direction="falling", stop=True)}
+    Examples:
+        >>> events = {"cool": ea.Event("max", 30.0, direction="falling", stop=True)}
     """
 
-    where: Any
+    where: ArrayLike | Literal["mean", "max", "min"]
     level: float
     _: KW_ONLY
     stop: bool = False

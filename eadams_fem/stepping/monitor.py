@@ -41,6 +41,17 @@ class Monitor:
     """Follows a run. Subclass it, override the hooks that you need, and pass it in ``monitors``.
 
     Every hook is called on all ranks, monitors in their given order.
+
+    Examples:
+        >>> class Counter(ea.Monitor):
+        ...     def begin(self, system, span, saved):
+        ...         self.steps = 0
+        ...
+        ...     def step(self, step):
+        ...         self.steps += 1
+        >>> counter = Counter()
+        >>> ea.solve(bar, (0, 1), monitors=[counter]).stats.steps == counter.steps
+        True
     """
 
     #: Whether it needs heat flows at every saved time afterwards, even with ``keep="last"``.

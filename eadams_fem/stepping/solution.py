@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.comm import Comm
 from ..core.errors import InputError
@@ -80,9 +81,11 @@ class PaperReport:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution(Stored, ErrorBars):
-    """Errors are against the exact solution in time on the same mesh.
+    """What ``solve`` and ``steady`` return: the fields at the saved times, and how good they are.
 
-    They are RMS norms, unless ``Adaptive`` was given another.
+    ``error_estimate`` and ``error_bound`` concern the time steps alone: they are distances to the
+    exact solution in time on the same mesh. They are RMS norms, unless ``Adaptive`` was given
+    another. ``total_error`` and the methods that end in ``_error`` cover the mesh too.
 
     Attributes:
         t: the saved times.
@@ -92,10 +95,16 @@ class Solution(Stored, ErrorBars):
         tolerance: atol + rtol · the largest norm of u in an ``Adaptive`` run, otherwise None.
         step_times: the start of the span, and the end of each step.
         step_orders: the order of each step.
+        stats: which engine ran, and the work that it did.
         warnings: the text of each warning that the run gave.
         paper: the paper's estimators, if they were asked for.
         events: for each event and each switch, by name, the times at which it came about.
         crossings: for the same names, the quantity's rate and the estimated error of each time.
+
+    Examples:
+        >>> solution = ea.solve(bar, (0, 0.1), save_at=[0.05, 0.1])
+        >>> solution.mean().round(3).tolist(), solution.flow("left").round(2).tolist()
+        ([0.388, 0.237], [-1.92, -1.17])
     """
 
     t: np.ndarray
@@ -125,7 +134,7 @@ class Solution(Stored, ErrorBars):
         """The names along the second axis of ``u``; empty for a scalar problem."""
         return tuple(self._system.species)
 
-    def probe(self, points: Any) -> np.ndarray:
+    def probe(self, points: ArrayLike) -> np.ndarray:
         """Values at points of shape (dim, n), shaped (times, n) or (times, species, n).
 
         Collective; the same on every rank.

@@ -14,12 +14,20 @@ class Step:
     """One accepted step. ``u`` and ``at`` are collective, and give this rank's part.
 
     Attributes:
-        start, t: the step's two ends.
+        start: the time at which it began.
+        t: the time at which it ends.
         number: 1 for the first step.
         order: the order of the formula that made it.
-        error_estimate, error_bound: of the global error at ``t``, as in ``Solution``.
+        error_estimate: that of the global error at ``t``, as in ``Solution``.
+        error_bound: likewise.
         events: the times of the crossings that the step has found, for each name that has any.
         switches: by name, 1.0 for each switch that was on during the step, and otherwise 0.0.
+
+    Examples:
+        >>> for step in ea.iterate(bar, (0, 0.1)):
+        ...     midway = step.at((step.start + step.t) / 2)
+        >>> step.t
+        0.1
     """
 
     def __init__(

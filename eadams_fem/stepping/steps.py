@@ -21,8 +21,10 @@ class Adaptive:
     If the estimate misses that, ``solve`` repeats the run with shorter steps, and at last raises.
 
     Args:
-        atol: a number, or a dict by species. Each species then has a tolerance of its own, with
-            rtol times its own size; one that is not named has an atol of 0.
+        rtol: the error allowed, as a share of the solution's size.
+        atol: the error allowed beside that, in the units of u: a number, or a dict by species.
+            Each species then has a tolerance of its own, with rtol times its own size; one that
+            is not named has an atol of 0.
         norm: "rms", or "max" for the largest value at a node.
         first_step: by default it is found by trial.
         max_step: by default 1/10 or 1/40 of the span. A survey of the data finds jumps, and
@@ -30,6 +32,11 @@ class Adaptive:
         max_steps: the most steps, rejected ones included, of one pass.
         caution: divides the error allowed in each step. Raise it if ``iterate``, which cannot
             repeat a run, misses the tolerance.
+
+    Examples:
+        >>> solution = ea.solve(bar, (0, 0.1), steps=ea.Adaptive(rtol=1e-6))
+        >>> bool(solution.error_estimate[-1] < solution.tolerance)
+        True
     """
 
     rtol: float = 1e-4
@@ -71,7 +78,15 @@ class Adaptive:
 
 @dataclass(frozen=True)
 class Uniform:
-    """n equal steps."""
+    """Equal steps. The error is still estimated, but no tolerance is enforced.
+
+    Args:
+        n: how many. Breakpoints add to them.
+
+    Examples:
+        >>> ea.solve(bar, (0, 1), steps=ea.Uniform(4)).step_times.tolist()
+        [0.0, 0.25, 0.5, 0.75, 1.0]
+    """
 
     n: int
 
@@ -81,7 +96,15 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Grid:
-    """Steps between these times, which run from the start of the span to its end."""
+    """Steps between given times. The error is still estimated, but no tolerance is enforced.
+
+    Args:
+        times: increasing, from the start of the span to its end. Breakpoints add to them.
+
+    Examples:
+        >>> ea.solve(bar, (0, 1), steps=ea.Grid([0, 0.1, 1])).stats.steps
+        2
+    """
 
     times: Sequence[float] | np.ndarray
 
@@ -99,9 +122,18 @@ class Algorithm1:
     It sees the source at three points a step, and can walk over a narrow pulse.
 
     Args:
+        tol: the limit on the square of the upper estimator.
+        first_step: the length of the first attempt.
+        max_step: the longest step.
         delta1: a step that uses less than this share of its allowance is followed by a longer one,
         delta2: namely by one of length k / delta2.
         delta3: a rejected step is shortened by this factor.
+        max_steps: the most steps, rejected ones included.
+
+    Examples:
+        >>> steps = ea.Algorithm1(1e-2, first_step=0.01, max_step=0.1)
+        >>> ea.solve(bar, (0, 0.1), steps=steps).paper.totals()["upper"] ** 2 < 1e-2
+        True
     """
 
     tol: float

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -22,14 +22,22 @@ from .signals import Signals, load_signals
 from .switch import Switch, checked_switches
 from .system import Discretizable, System
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+    from numpy.typing import ArrayLike
+    from petsc4py import PETSc
+
+    from ..linalg.inputs import GivenMatrix
+
 
 class MatrixProblem(Discretizable):
     """``M u' + K u = load(t, u)``, with Dirichlet unknowns already eliminated.
 
     Args:
-        mass, stiffness: M, symmetric positive definite, and K. With distributed ``PETSc.Mat``s,
-            ``initial``, ``u`` and the load are each rank's own rows. With SciPy or NumPy
-            matrices they are whole vectors on every rank, which is simple but does not scale.
+        mass: M, symmetric positive definite. With distributed ``PETSc.Mat``s, ``initial``, ``u``
+            and the load are each rank's own rows. With SciPy or NumPy matrices they are whole
+            vectors on every rank, which is simple but does not scale.
+        stiffness: K, of the same kind. It may be singular or nonsymmetric.
         initial: a vector, or a number.
         load: the assembled right-hand side: ``f(t, u)``, ``f(t)`` for a linear problem, a
             constant vector, or None. It is called on all ranks together.
@@ -41,19 +49,24 @@ class MatrixProblem(Discretizable):
             default those of M and K. Others are searched for if they turn up.
         switches: by name, each ``Switch`` that the load reads.
         comm: an mpi4py communicator; by default that of the matrices, or all ranks.
+
+    Examples:
+        >>> lumps = ea.MatrixProblem(mass=np.eye(2), stiffness=[[1, -1], [-1, 1]], initial=[3, 1])
+        >>> ea.solve(lumps, (0, 20)).u[-1].round(4).tolist()
+        [2.0, 2.0]
     """
 
     def __init__(
         self,
         *,
-        mass: Any,
-        stiffness: Any,
-        initial: Any,
-        load: Any = None,
+        mass: GivenMatrix,
+        stiffness: GivenMatrix,
+        initial: ArrayLike | PETSc.Vec,
+        load: ArrayLike | Callable[..., ArrayLike] | None = None,
         one_sided_lipschitz: float | None = None,
-        comm: Any = None,
-        jacobian: Callable[[float, np.ndarray], Any] | None = None,
-        jacobian_pattern: Any = None,
+        comm: MPI.Comm | None = None,
+        jacobian: Callable[[float, np.ndarray], GivenMatrix] | None = None,
+        jacobian_pattern: GivenMatrix | None = None,
         switches: Mapping[str, Switch] | None = None,
     ) -> None:
         self._switches = checked_switches(by_name("switches", switches, "{'heater': Switch(…)}"))
@@ -67,7 +80,8 @@ class MatrixProblem(Discretizable):
         if self._linear and not (jacobian is None and jacobian_pattern is None):
             raise InputError("The load does not depend on u, so it has no jacobian. Leave it out.")
         self._jacobian, self._pattern = jacobian, jacobian_pattern
-        self._mass, self._stiffness, self._initial, self._load = mass, stiffness, initial, load
+        self._mass, self._stiffness, self._initial = mass, stiffness, initial
+        self._load: Any = load
         self._one_sided_lipschitz = one_sided_lipschitz
         self.comm = communicator(mass, comm)
 

@@ -12,9 +12,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import check_number
 from ..core.errors import InputError
@@ -37,17 +38,21 @@ class Switch:
     List it in the problem's ``switches``. Its times of switching are in ``solution.events``.
 
     Args:
-        where, region, species: the quantity that drives it, as for ``Event``.
-        on_below, off_above: the two levels of a heater.
-        on_above, off_below: those of a cooler, in their place.
+        where: the quantity that drives it: a point, "mean", "max" or "min", as for ``Event``.
+        on_below: a heater goes on when the quantity falls below this,
+        off_above: and off when it rises above this.
+        on_above: a cooler has these two levels in their place. It goes on above this one,
+        off_below: and off below this one.
+        region: a region or a boundary, for "mean", "max" and "min"; by default the whole body.
+        species: its name, if the problem has several.
         initially: whether it starts on, if the quantity starts between the two levels.
 
-    Example:
-        >>> heater = Switch("mean", on_below=19, off_above=21)
+    Examples:
+        >>> heater = ea.Switch("mean", on_below=19, off_above=21)
         >>> source = lambda t, x: 500 * heater(t)
     """
 
-    where: Any
+    where: ArrayLike | Literal["mean", "max", "min"]
     _: KW_ONLY
     on_below: float | None = None
     off_above: float | None = None

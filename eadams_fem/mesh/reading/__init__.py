@@ -25,8 +25,15 @@ def read_mesh(path: str | os.PathLike[str], *, labels: str | None = None) -> Mes
         labels: the cell array that numbers the groups, in formats that store arrays.
             By default it is recognised by its name.
 
+    Returns:
+        A scikit-fem mesh.
+
     Raises:
         InputError: the file is missing or damaged, or its cells cannot be computed on.
+
+    Examples:
+        >>> sorted(ea.read_mesh("plate.msh").subdomains)
+        ['copper', 'steel']
     """
     from .build import build_mesh
     from .formats import parse
