@@ -1,5 +1,6 @@
 """The manual's code runs, and its links lead somewhere."""
 
+import ast
 import re
 import shutil
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 import eadams_fem as ea
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
@@ -36,3 +37,17 @@ def test_links(page):
 def test_every_exported_name_is_in_the_api_page():
     text = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in ea.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def texts_in(path):
+    """Each string of a source file, with the parts that adjoin put together."""
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    return [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
+
+
+def test_troubleshooting_quotes_real_messages():
+    messages = "\n".join(t for p in (ROOT / "eadams_fem").rglob("*.py") for t in texts_in(p))
+    page = (ROOT / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
+    quoted = re.findall(r'^\| "(.+?)" \|', page, re.MULTILINE)
+    assert len(quoted) > 20
+    assert [words for words in quoted if words not in messages] == []
