@@ -21,6 +21,7 @@ from .wording import for_command
 
 #: Each is a module here, with ``add_arguments(parser)`` and ``run(arguments)``.
 COMMANDS = {
+    "example": "list the examples, or write one into the working folder",
     "run": "solve a case file and write its results",
     "study": "refine a case in space or time, and report errors and orders",
     "paper": "recompute the tables and figures of the E-Adams2 paper",
