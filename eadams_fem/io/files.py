@@ -47,16 +47,17 @@ def write_atomically(path: Path, data: bytes | str | Iterable[bytes]) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
-    write_atomically(path, json.dumps(_plain(content), indent=2, allow_nan=False) + "\n")
+    write_atomically(path, json.dumps(plain(content), indent=2, allow_nan=False) + "\n")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """As it comes back from the JSON file."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ..core.checks import check_name, check_number
+from ..core.checks import check_name
 from ..core.comm import Comm
 from ..core.errors import InputError
 from ..fem.probe import make_probe
@@ -26,13 +26,18 @@ from ..fem.search import candidates, invert
 from ..mesh.shapes import tabulate
 from ..system.system import Stored
 from . import folder, series
+from .drawing.plotting import field_figure, saved_index
 from .files import printable, read_table
+from .labels import Labels
 from .ownership import SUMMARY
 from .saved import SavedSeries, SavedSpace
 from .summary import FORMAT, VERSION
 from .vtk_reading import pieces_of, reading
 
-#: Times, and places, are the same but for rounding within this share of the largest.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Places are the same but for rounding within this share of the body.
 _SAME = 1e-10
 #: A point this share of a cell outside it may be meant to lie on its side.
 _ON_SIDE = 1e-6
@@ -102,7 +107,8 @@ class Result(Stored):
         self._names: list[str] = self.summary["species"]
         self.species = () if self._names == ["u"] else tuple(self._names)
         listed = folder.RUN.recorded(self.summary)
-        if "files" not in self.summary:
+        # A name is listed before its file is written.
+        if "files" not in self.summary or self.summary["status"] != "finished":
             listed = [name for name in listed if (directory / name).exists()]
         self.tables: dict[str, dict[str, np.ndarray]] = {}
         for name in sorted({folder.HISTORY, *(n for n in listed if n.endswith(".csv"))}):
@@ -151,14 +157,9 @@ class Result(Stored):
         Returns:
             A ``Result`` whose ``t`` and ``u`` have one row. Its tables and summary are the same.
         """
-        check_number("t", t)
-        nearest = np.argsort(np.abs(self.t - t))[:2]
-        if not len(nearest) or abs(self.t[nearest[0]] - t) > _SAME * np.abs(self.t).max():
-            options = " and ".join(map(repr, np.sort(self.t[nearest]).tolist())) or "none"
-            raise InputError(f"t = {t:g} was not saved in {self.directory}. Nearest: {options}")
-        one = copy.copy(self)
+        index, one = saved_index(self.t, t), copy.copy(self)
         one.__dict__.pop("u", None)
-        one.t, one._rows, one._shares = self.t[nearest[:1]], [self._rows[nearest[0]]], {}
+        one.t, one._rows, one._shares = self.t[[index]], [self._rows[index]], {}
         return one
 
     def field(self, name: str) -> np.ndarray:
@@ -193,6 +194,36 @@ class Result(Stored):
                 self._warn_of_contacts(space, np.reshape(points, (space.dim, -1)).astype(float))
             rows.append(probe(values if self.species else values[0]))
         return np.array(rows)
+
+    def plot(self, t: float | Literal["peak"] | None = None) -> Figure:
+        """Draw the field, with the title, names and units of the run.
+
+        Args:
+            t: a saved time, or "peak" for the highest value that each place has had. By default
+                several times are drawn.
+
+        Returns:
+            A Matplotlib figure. A notebook shows it, and its ``savefig`` writes it to a file.
+        """
+        saved, comm, rows = self._fields, Comm(), self._rows
+        peaks = [f"peak({name})" for name in self._names]
+
+        def read_peaks() -> tuple[SavedSpace, np.ndarray]:
+            if printable(peaks[0]) not in saved.names(rows[-1]):
+                raise InputError(f"the run in {self.directory} did not track its peaks")
+            return saved.read(rows[-1], peaks, comm)
+
+        with reading(self.directory / folder.HISTORY):
+            highs = self.tables["history"][printable(f"max({self._names[0]})")][rows]
+        return field_figure(
+            t,
+            self.t,
+            highs,
+            lambda index: saved.read(rows[index], self._names, comm),
+            read_peaks,
+            Labels.of(self.summary),
+            bool(self.summary.get("steady")),
+        )
 
     def _last_field(self, comm: Comm) -> tuple[_Holder, np.ndarray]:
         # It is kept, as the new run may replace the folder and then ask again.
@@ -247,9 +278,10 @@ class Result(Stored):
     def _check_complete(self) -> None:
         times = {name: saved.times for name, saved in self._series.items()}
         times |= {f"{name}.csv": table["t"] for name, table in self.tables.items()}
+        others = folder.CURVES, series.ERRORS.index_file
         for name, found in times.items():
             with reading(self.directory / name):
-                if name != folder.CURVES and found.tolist() != self.summary.get("saved_times"):
+                if name not in others and found.tolist() != self.summary.get("saved_times"):
                     raise ValueError(f"its times are not the saved times of {SUMMARY}")
 
     def _warn_of_degree(self, space: SavedSpace) -> None:

@@ -24,11 +24,18 @@ _BALANCE = ("stored", "supplied", "lost", "left_over")
 _FIRST_STEP = 1e-3
 
 
+def heading(kind: str, species: str | None, part: str | None) -> str:
+    """That of a column: ``flow(top)``, ``flow(oxygen@top)``, or ``mean`` of the whole body."""
+    text = "@".join(name for name in (species, part) if name is not None)
+    return f"{kind}({text})" if text else kind
+
+
 class Quantities:
     """Every method is collective, and gives the same on every rank.
 
     Attributes:
         step: the ends of the latest step; None in a steady state.
+        boundaries, regions: their names, in the order of the columns. None is the whole body.
     """
 
     def __init__(
@@ -42,14 +49,13 @@ class Quantities:
         self._balanced = tracker is not None or self.step is None
         regions = [n for n, cells in space.cells.regions.items() if space.comm.any(len(cells) > 0)]
         self._regions = {n: (system.mean(n), system.nodes_in(n)) for n in (None, *regions)}
+        self.boundaries, self.regions = list(self._channels.through), list(self._regions)
         self._flows = np.full((len(self._names), self._channels.stored + 1), np.nan)
 
     def columns(self) -> dict[str, list[str]]:
         def heads(kinds: Any, parts: Any) -> list[str]:
             species: list[str | None] = [*self._system.species] or [None]
-            places = [[s, part] for s in species for part in parts]
-            inner = ["@".join(n for n in place if n is not None) for place in places]
-            return ["t", *(f"{k}({text})" if text else k for k in kinds for text in inner)]
+            return ["t", *(heading(k, s, part) for k in kinds for s in species for part in parts)]
 
         found = {
             FLOWS: heads(("flow", "heat"), self._channels.through),

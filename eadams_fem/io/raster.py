@@ -2,137 +2,112 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import Delaunay
 
-from ..fem.geometry import cofactors
 from ..mesh.cells import chunks
 from .piece import Piece, piece_of
+from .pixels import SLACK, Image, View, edges, locate, pixel_counts
+from .surface import outer_triangles, surface_view
 
 if TYPE_CHECKING:
     from ..fem.space import Space
 
-#: Pixels along the longer side, by the mesh's dimension.
-_PIXELS = {1: 4000, 2: 800, 3: 400}
-_SLACK = 1e-9
-
-
-@dataclass(frozen=True)
-class Image:
-    """A field on a line, a plane or a slice. NaN marks what lies outside the mesh.
-
-    Attributes:
-        axes: the coordinates that vary.
-        ticks: the pixel centres along each of them.
-        cut: the third coordinate and its value, for a slice.
-        values: shaped (species, *pixels).
-    """
-
-    axes: tuple[int, ...]
-    ticks: list[np.ndarray]
-    cut: tuple[int, float] | None
-    values: np.ndarray
+#: A slice within this share of the body's end would show only its face, or a sliver.
+_AT_END = 0.01
+#: Towards the eye, before it is turned to a corner. No two edges of a cube then line up.
+_EYE = np.array([0.62, 1.0, 0.68])
+#: Simplices that are tried at once.
+_BATCH = 2**16
 
 
 class Raster:
-    """The whole mesh in 1D and 2D, three slices through the middle in 3D. All is collective."""
+    """The whole mesh in 1D and 2D, and three slices in 3D. All is collective.
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        lower = space.comm.min(space.dof_points.min(axis=1, initial=np.inf))
-        upper = space.comm.max(space.dof_points.max(axis=1, initial=-np.inf))
-        planes = [(0, 1), (0, 2), (1, 2)] if space.dim == 3 else [tuple(range(space.dim))]
-        self._views = []
-        with space.comm.agree("Sampling the solution"):
+    Args:
+        through: a point for the slices. They pass through the middle where it is at an end.
+        surfaces: in 3D, add the views from above, on that point's side, and from below.
+    """
+
+    def __init__(
+        self, space: Space, through: np.ndarray | None = None, surfaces: bool = False
+    ) -> None:
+        self.space, comm = space, space.comm
+        lower = comm.min(space.dof_points.min(axis=1, initial=np.inf))
+        upper = comm.max(space.dof_points.max(axis=1, initial=-np.inf))
+        middle = (lower + upper) / 2
+        offset = np.zeros(space.dim) if through is None else (through - middle) / (upper - lower)
+        centre = middle + np.where(np.abs(offset) < 0.5 - _AT_END, offset, 0) * (upper - lower)
+        with comm.agree("Sampling the solution"):
             piece = piece_of(space)
-            for axes in planes:
-                sides = (upper - lower)[list(axes)]
-                counts = np.ones(space.dim, dtype=int)
-                counts[list(axes)] = _PIXELS[space.dim] * np.maximum(sides / sides.max(), 0.25)
-                self._views.append(_View(piece, axes, lower, upper, counts))
+            triangles = list(outer_triangles(space, piece)) if surfaces and space.dim == 3 else []
+        planes = [(0, 1), (0, 2), (1, 2)] if space.dim == 3 else [tuple(range(space.dim))]
+        self._views = [_plane(space, piece, axes, lower, upper, centre) for axes in planes]
+        if surfaces and space.dim == 3:
+            signs = np.where(np.abs(offset[:2]) > _AT_END, np.sign(offset[:2]), [1, -1])
+            eye = _EYE * [*signs, 1]
+            self._views += [surface_view(space, piece, triangles, way) for way in (eye, -eye)]
+
+    def adopts(self, space: Space) -> bool:
+        """Go on with another space if it has the same dofs, as one read from files may."""
+        same = space is self.space or np.array_equal(space.dof_points, self.space.dof_points)
+        if not space.comm.any(not same):
+            self.space = space
+        return self.space is space
 
     def images(self, field: np.ndarray) -> list[Image]:
-        values, images = np.atleast_2d(self._space.dof_values(field)), []
+        values, images = np.atleast_2d(self.space.dof_values(field)), []
         for view in self._views:
-            pixels = np.full((len(values), view.counts.prod()), -np.inf)
+            counts = [len(ticks) for ticks in view.blank.ticks]
+            pixels = np.full((len(values), np.prod(counts)), -np.inf)
             for row, species in zip(pixels, values, strict=True):
                 found = np.einsum("pc,pc->p", species[view.dofs], view.weights)
-                if self._space.contacts:  # A slice along a contact shows the higher side.
-                    np.maximum.at(row, view.pixels, found)
-                else:
-                    row[view.pixels] = found
-            pixels = self._space.comm.max(pixels)
+                row[view.pixels] = found
+                # A slice along a contact has two values, and shows the higher.
+                while (higher := found > row[view.pixels]).any():
+                    row[view.pixels[higher]] = found[higher]
+            pixels = self.space.comm.max(pixels)
             pixels[np.isinf(pixels)] = np.nan
-            ticks = [view.ticks[axis] for axis in view.axes]
-            cuts = [(i, float(x[0])) for i, x in enumerate(view.ticks) if i not in view.axes]
-            shaped = pixels.reshape(len(values), *map(len, ticks))
-            images.append(Image(view.axes, ticks, cuts[0] if cuts else None, shaped))
+            images.append(replace(view.blank, values=pixels.reshape(len(values), *counts)))
         return images
 
 
-class _View:
-    """For each pixel that lies in this rank's cells: the dofs around it and their weights."""
+def _plane(
+    space: Space,
+    piece: Piece,
+    axes: tuple[int, ...],
+    lower: np.ndarray,
+    upper: np.ndarray,
+    centre: np.ndarray,
+) -> View:
+    counts, along = np.ones(space.dim, dtype=int), list(axes)
+    counts[along] = pixel_counts((upper - lower)[along], space.dim)
+    width, first = (upper - lower) / counts, centre.copy()
+    first[along] = (lower + width / 2)[along]
+    parts, shown = _simplices(piece.reference), np.full(counts.prod(), -2.0)
+    with space.comm.agree("Sampling the solution"):
+        cells = chunks(len(piece.cells), _BATCH // len(parts))
+        batches = (piece.cells[some][:, parts].reshape(-1, space.dim + 1) for some in cells)
+        pixels, dofs, weights, which = locate((piece.points.T - first) / width, batches, counts)
+        regions = space.region_choices(tuple(space.cells.regions))[which // len(parts)]
+        shown[pixels] = regions
+        while (higher := regions > shown[pixels]).any():
+            shown[pixels[higher]] = regions[higher]
+    shown = space.comm.max(shown).reshape(-1, counts[along[-1]])
+    lines = edges(shown, np.not_equal) & (shown > -2)
+    ticks = [first[axis] + width[axis] * np.arange(counts[axis]) for axis in axes]
+    cut = next(((axis, float(x)) for axis, x in enumerate(centre) if axis not in axes), None)
+    return View(Image(axes, ticks, cut, np.zeros(0), lines), pixels, dofs, weights)
 
-    def __init__(
-        self,
-        piece: Piece,
-        axes: tuple[int, ...],
-        lower: np.ndarray,
-        upper: np.ndarray,
-        counts: np.ndarray,
-    ) -> None:
-        self.axes, self.counts = axes, counts
-        width = (upper - lower) / counts
-        self.ticks = [lower[i] + width[i] * (np.arange(n) + 0.5) for i, n in enumerate(counts)]
-        # In these coordinates the pixel centres are whole numbers.
-        points = (piece.points.T - lower) / width - 0.5
-        corners = len(counts) + 1
-        found = [(np.zeros(0, int), np.zeros((0, corners), int), np.zeros((0, corners)))]
-        found += [_locate(points, simplices, counts) for simplices in _simplices(piece)]
-        self.pixels, self.dofs, self.weights = map(np.concatenate, zip(*found, strict=True))
 
-
-def _simplices(piece: Piece) -> Iterator[np.ndarray]:
-    """The cells cut into straight simplices between their nodes, a batch at a time."""
-    reference = piece.reference
+def _simplices(reference: np.ndarray) -> np.ndarray:
+    """A cell cut into straight simplices between its nodes."""
     if reference.shape[1] == 1:
         order = np.argsort(reference[:, 0])
-        parts = np.column_stack([order[:-1], order[1:]])
-    else:
-        parts = Delaunay(reference).simplices
-        parts = parts[
-            np.abs(np.linalg.det(reference[parts[:, 1:]] - reference[parts[:, :1]])) > _SLACK
-        ]
-    for batch in chunks(len(piece.cells), 2**16):
-        yield from (piece.cells[batch][:, part] for part in parts)
-
-
-def _locate(
-    points: np.ndarray, simplices: np.ndarray, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Try the pixels in each simplex's bounding box; keep those that lie inside."""
-    corners = points[simplices]
-    first = np.maximum(np.ceil(corners.min(axis=1) - _SLACK), 0).astype(int)
-    last = np.minimum(np.floor(corners.max(axis=1) + _SLACK), counts - 1).astype(int)
-    keep = np.flatnonzero((last >= first).all(axis=1))
-    edges = (corners[keep, 1:] - corners[keep, :1]).transpose(1, 2, 0)
-    minors, determinants = cofactors(edges)
-    proper = determinants != 0
-    keep, inverse = keep[proper], minors.T[proper] / determinants[proper, None, None]
-    corners, first, box = corners[keep], first[keep], last[keep] - first[keep] + 1
-    sizes = box.prod(axis=1)
-    owner = np.repeat(np.arange(len(keep)), sizes)
-    rest = np.arange(len(owner)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    pixel = first[owner]
-    for axis in range(len(counts)):
-        rest, offset = np.divmod(rest, box[owner, axis])
-        pixel[:, axis] += offset
-    weights = np.einsum("pd,pdc->pc", pixel - corners[owner, 0], inverse[owner])
-    weights = np.column_stack([1 - weights.sum(axis=1), weights])
-    inside = weights.min(axis=1) >= -_SLACK
-    numbers = np.ravel_multi_index(tuple(pixel[inside].T), tuple(counts))
-    return np.asarray(numbers), simplices[keep[owner[inside]]], weights[inside]
+        return np.column_stack([order[:-1], order[1:]])
+    parts = Delaunay(reference).simplices
+    volumes = np.linalg.det(reference[parts[:, 1:]] - reference[parts[:, :1]])
+    return parts[np.abs(volumes) > SLACK]

@@ -10,18 +10,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.errors import EAdamsError, InputError, NotFiniteError
+from ..core.errors import EAdamsError, InputError
 from ..fem.system import has_mesh
 from ..stepping.monitor import Monitor, Snapshot
 from ..system.system import System
-from . import folder, quantities, series, summary
-from .files import Log
+from . import folder, series, summary
+from .bars import Bars
+from .curves import Curves
+from .files import Log, plain, write_atomically
+from .labels import Labels
 from .lock import verify_locks
 from .ownership import input_paths
 from .pictures import Pictures
-from .quantities import Quantities
 from .record import Record
+from .tables import Probes, Tables
 from .vtk import Arrays
 
 if TYPE_CHECKING:
@@ -43,43 +47,59 @@ class Extra(Protocol):
 
 
 class Results(Monitor):
-    """Writes a ParaView series, CSV tables, plots and a summary as a run goes.
+    """Writes a result folder as a run goes: fields for ParaView, tables, pictures and a report.
 
     Args:
         directory: the folder, which all ranks must see. It is made if need be.
         probes: name → point, or an array of points shaped (dim, n).
         overwrite: replace an earlier result, once the new run has taken a step. What a resumed
             checkpoint covers is kept, with or without this.
-        fields, plots: whether to write the ParaView series, and the pictures.
+        fields, plots: whether to write the ParaView series, and the pictures with the report.
         exact: a known solution f(t, x), to which the distance is recorded.
-        title: for the plots and the summary.
+        title: for the pictures, the report and the summary.
+        names: what the pictures call "u", or each species.
+        units: those of "u" or each species, and of "time", "length", "power" and "energy".
+        case_text: a description of the problem, which the report shows as it is.
         extras: objects that add cell data and summary entries; see ``Extra``.
         notes: JSON values that the summary keeps under "notes".
         inputs: files that the run reads, which are never replaced or removed.
+        wording: rewrites each warning and message for the summary and the report.
+
+    Example:
+        >>> results = ea.Results("out", probes={"tip": (0.1, 0.0)}, units={"u": "°C", "time": "s"})
+        >>> ea.solve(problem, (0, 60), save_at=range(61), monitors=[results], track=True)
     """
 
     def __init__(
         self,
         directory: str | os.PathLike[str],
         *,
-        probes: Any = None,
+        probes: Mapping[str, ArrayLike] | ArrayLike | None = None,
         overwrite: bool = False,
         fields: bool = True,
         plots: bool = True,
-        exact: Callable[..., Any] | None = None,
+        exact: Callable[[float, np.ndarray], ArrayLike] | None = None,
         title: str = "",
+        names: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+        case_text: str = "",
         extras: Sequence[Extra] = (),
-        notes: Mapping[str, Any] | None = None,
+        notes: Mapping[str, object] | None = None,
         inputs: Sequence[str | os.PathLike[str]] = (),
+        wording: Callable[[str], str] = str,
     ) -> None:
         self.directory = Path(directory)
-        self._labels, self._points = _read_probes(probes)
+        self._probes, self._words = Probes.checked(probes), (names, units)
         self._overwrite, self._fields, self._plots = overwrite, fields, plots
         self._exact, self._title, self._extras = exact, title, list(extras)
         self._notes, self._inputs = dict(notes or {}), input_paths(inputs)
+        self._case_text, self._wording = str(case_text), wording
         self._record: Record | None = None
         self._tracker: Tracker | None = None
         self._system: System | None = None
+        self._bars: Bars | None = None
+        self._curves: Curves | None = None
+        self._pictures: Pictures | None = None
         #: Writes that wait while the folder still holds an earlier result; None once it is ours.
         self._waiting: list[Callable[[], None]] | None = []
 
@@ -87,22 +107,12 @@ class Results(Monitor):
         repeat = self._system is system and self._waiting is None
         self._system, self._waiting = None, []
         self._comm, self._span, self._saved = system.comm, span, saved
-        self._space = system.space if has_mesh(system) else None
-        if self._fields and self._space is None:
-            raise InputError("a MatrixProblem has no mesh for ParaView; pass fields=False")
-        self._names = list(system.species) or ["u"]
-        self._probe = system.probe(self._points) if self._labels else None
-        self._series = None
-        if self._fields and self._space is not None:
-            self._series = series.Series(self.directory, self._space, self._names)
-        self._pictures = Pictures(self._space, self._names, self._title) if self._plots else None
-        self._quantities = Quantities(system, span, self._tracker) if has_mesh(system) else None
-        self._logs = self._make_logs(system)
+        self._make_writers(system)
         if not repeat:
             self._close()
-            self._record = Record(self.directory, self._comm, _ADVICE)
+            self._record = Record(self.directory, self._comm, self._wording(_ADVICE))
             self._record.open()
-        earlier = False
+        earlier, curved = False, False
         with self._on_root() as root:
             if root:
                 self._earlier_files = self._claim()
@@ -112,47 +122,54 @@ class Results(Monitor):
                         f"{self.directory} already holds a result. Pass overwrite=True to replace "
                         "it, or choose another folder"
                     )
-                for name, log in self._logs.items():
-                    if name in quantities.NAMES and name not in self._earlier_files:
-                        log.leave_blank(row[0] for row in self._logs[folder.HISTORY].rows)
-                    else:
-                        log.load(saved)
+                self._tables.load(saved, self._earlier_files)
                 if self._series:
                     self._series.load(saved)
+                curved = folder.CURVES in self._earlier_files and not repeat
         self._system = system
-        if not self._comm.broadcast(earlier):
+        earlier, curved = self._comm.broadcast((earlier, curved))
+        if self._curves and curved:
+            self._curves.load(self._comm)
+        if not earlier:
             self._take_over()
 
     def step(self, step: Step) -> None:
-        if self._quantities:
-            self._quantities.step = step.start, step.t
+        if self._tables.quantities:
+            self._tables.quantities.step = step.start, step.t
+        if self._curves:
+            self._curves.follow(step)
         self._take_over()
 
     def state(self) -> dict[str, Any]:
         # A checkpoint is about to count on what was saved.
         self._take_over()
+        self._write_curves()
         return {}
 
     def save(self, snapshot: Snapshot) -> None:
         # Whatever can fail on bad input comes before the first write.
-        rows: dict[str, Any] = {folder.HISTORY: self._history_row(snapshot)}
-        if self._probe:
-            rows[folder.PROBES] = [snapshot.t, *self._probe(snapshot.u).ravel()]
+        rows, point_fields = self._tables.rows(snapshot), {}
         if self._pictures:
             self._pictures.follow(snapshot)
         extras = self._extras if self._series else []
         cell_data = {k: np.array(v) for extra in extras for k, v in extra.cell_data().items()}
-        point_fields = {}
-        if self._quantities:
-            rows |= self._quantities.rows(snapshot)
-        if self._quantities and self._series:
-            cell_data = self._quantities.cell_data(snapshot) | cell_data
-            point_fields = self._quantities.point_fields()
+        if (quantities := self._tables.quantities) and self._series:
+            cell_data = quantities.cell_data(snapshot) | cell_data
+            point_fields = quantities.point_fields()
         write = partial(self._write, snapshot, rows, cell_data, point_fields)
         if self._waiting is None:
             write()
         else:
             self._waiting.append(write)
+
+    def assess(self, index: int, row: Solution) -> None:
+        self._take_over()
+        if self._bars is None:
+            self._bars = Bars(self.directory, row, self._tables, self._probes, self._fields)
+            with self._on_root() as root:
+                if root and self._record:
+                    self._list_files(self._record.files | self._bars.files)
+        self._bars.add(index, row)
 
     def end(self, solution: Solution, error: EAdamsError | None) -> None:
         try:
@@ -168,9 +185,27 @@ class Results(Monitor):
             raise
         self._close(error)
 
+    def _make_writers(self, system: System) -> None:
+        directory, names = self.directory, list(system.species) or ["u"]
+        self._space = space = system.space if has_mesh(system) else None
+        if self._fields and space is None:
+            raise InputError("a MatrixProblem has no mesh for ParaView; pass fields=False")
+        self._labels = Labels.checked(self._title, names, *self._words, space)
+        self._tables = tables = Tables(
+            directory, system, self._span, self._probes, self._exact, self._tracker
+        )
+        self._series = series.Series(directory, space, names) if self._fields and space else None
+        self._bars, self._pictures, self._curves = None, None, None
+        if self._plots:
+            self._pictures = Pictures(directory if self._fields else None, space, self._labels)
+        if self._plots and tables.probe and self._span[0] < self._span[1]:
+            log = Log(directory / folder.CURVES, tables.logs[folder.PROBES].columns)
+            self._curves = Curves(log, tables.probe, self._span)
+
     def _claim(self) -> set[str]:
         """The earlier run's files. Raises InputError if others are in the way. For rank 0."""
-        names = folder.planned(fields=self._fields, plots=self._plots, probes=bool(self._labels))
+        probes = bool(self._probes.names)
+        names = folder.planned(fields=self._fields, plots=self._plots, probes=probes)
         return folder.RUN.claim(self.directory, names, self._inputs)
 
     def _close(self, error: BaseException | None = None) -> None:
@@ -189,7 +224,7 @@ class Results(Monitor):
         with self._on_root() as root:
             if root:
                 for name, row in rows.items():
-                    self._logs[name].append(row)
+                    self._tables.logs[name].append(row)
                 self._publish()
 
     def _take_over(self) -> None:
@@ -199,12 +234,12 @@ class Results(Monitor):
         waiting, self._waiting = self._waiting, None
         with self._on_root() as root:
             if root:
-                names = {*self._logs, *([series.INDEX, folder.FIELDS] if self._series else [])}
+                names = {*self._logs(), *([series.INDEX, folder.FIELDS] if self._series else [])}
                 self._list_files(names | self._earlier_files)
                 if self._series:
-                    (self.directory / series.FOLDER).mkdir(exist_ok=True)
+                    (self.directory / folder.FIELDS).mkdir(exist_ok=True)
                 self._publish()
-                for log in self._logs.values():
+                for log in self._logs().values():
                     log.rewrite()
                 verify_locks(self.directory)
                 folder.clear(self.directory, self._earlier_files, self._saved, keep=names)
@@ -213,103 +248,83 @@ class Results(Monitor):
         for write in waiting:
             write()
 
+    def _write_curves(self) -> None:
+        if self._curves and self._curves.unwritten:
+            self._curves.unwritten = False
+            with self._on_root() as root:
+                if root:
+                    self._curves.log.rewrite()
+
     def _finish(self, solution: Solution, error: EAdamsError | None) -> None:
-        history = self._logs[folder.HISTORY].by_column()
-        probe_rows = self._logs[folder.PROBES].rows if self._labels else []
+        history = self._tables.logs[folder.HISTORY].by_column()
         entries = summary.outcome(solution, error, history)
-        entries["probes"] = {}
-        if probe_rows:
-            columns = self._logs[folder.PROBES].columns
-            entries["probes"] = dict(zip(columns[1:], probe_rows[-1][1:], strict=True))
-        if self._quantities and error is None:
-            last_flows = self._comm.broadcast(self._logs[quantities.FLOWS].rows[-1:])[0]
-            entries |= self._quantities.summary(solution, last_flows)
+        entries |= self._tables.summary(solution, finished=error is None)
+        if self._bars and error is None:
+            self._bars.complete(entries, solution)
         for extra in self._extras if error is None else ():
             entries = {**entries, **extra.summary(), **entries}
 
         def conclude(failure: EAdamsError | None) -> None:
-            status = ("failed", str(failure)) if failure else ("finished", None)
             with self._on_root() as root:
-                if root:
-                    self._write_summary(summary.heading(*status), entries)
-
-        def announce(names: list[str]) -> None:
-            assert self._record is not None
-            self._record.files.update(names)
-            status = ("failed", str(error)) if error else ("running", None)
-            self._write_summary(summary.heading(*status), entries)
+                if root and self._record:
+                    self._record.write(self._summary(summary.ending(failure), entries))
 
         # A failure is noted first, since a launcher may kill us while we draw.
         # Success is noted last, so that "finished" means that every file is there.
         if error:
             conclude(error)
         try:
-            if pictures := self._pictures:
-                pictures.sample(solution)
+            self._write_curves()
+            with self._on_root() as root:
+                if root and self._bars:
+                    self._bars.write()
+            if self._pictures:
+                self._pictures.sample(solution, history)
                 with self._on_root() as root:
                     if root:
-                        pictures.draw(
-                            self.directory, solution, history, self._labels, probe_rows, announce
-                        )
+                        self._draw(self._pictures, solution, error, entries)
         except EAdamsError as failure:
             conclude(error or failure)
             raise
         if not error:
             conclude(None)
 
-    def _make_logs(self, system: System) -> dict[str, Log]:
-        errors = [name for name in summary.ERRORS if self._exact or name != "error_to_exact"]
-        ranges = [f"{end}({name})" for name in self._names for end in ("min", "max")]
-        columns = {folder.HISTORY: ["t", *errors, *ranges]}
-        if self._labels:
-            prefixes = [f"{name}@" for name in system.species] or [""]
-            columns[folder.PROBES] = ["t", *(p + label for p in prefixes for label in self._labels)]
-        columns |= self._quantities.columns() if self._quantities else {}
-        return {name: Log(self.directory / name, heads) for name, heads in columns.items()}
+    def _draw(
+        self,
+        pictures: Pictures,
+        solution: Solution,
+        error: EAdamsError | None,
+        entries: dict[str, Any],
+    ) -> None:
+        assert self._record is not None
+        content, quantities = self._summary(summary.ending(error), entries), self._tables.quantities
+        tables = {name: log.by_column() for name, log in self._logs().items()}
+        boundaries = quantities.boundaries if quantities else []
+        files = pictures.files(
+            solution, plain(content), tables, self._probes, boundaries, self._case_text
+        )
+        self._record.files.update(files)
+        self._record.write(content if error else content | summary.heading("running"))
+        for name, data in files.items():
+            write_atomically(self.directory / name, data)
 
-    def _history_row(self, snapshot: Snapshot) -> list[float | None]:
-        system, t = self._system, snapshot.t
-        assert system is not None
-        row = [t, snapshot.error_estimate, snapshot.error_bound]
-        if self._exact:
-            try:
-                exact = system.sample(self._exact, t)
-                error = system.restrict(t, snapshot.u) - system.restrict(t, exact)
-                row.append(np.sqrt(self._comm.dot(error, system.mass @ error) / system.volume))
-            except NotFiniteError:
-                row.append(None)  # A similarity solution, for one, has no value at its start.
-        field = np.atleast_2d(snapshot.u)
-        lowest = self._comm.min(field.min(axis=1, initial=np.inf))
-        highest = self._comm.max(field.max(axis=1, initial=-np.inf))
-        return [*row, *np.column_stack([lowest, highest]).ravel()]
+    def _logs(self) -> dict[str, Log]:
+        more = [part.log for part in (self._curves, self._bars) if part]
+        return self._tables.logs | {log.path.name: log for log in more}
 
     def _publish(self) -> None:
         if self._series:
-            self._series.publish([row[0] for row in self._logs[folder.HISTORY].rows])
+            self._series.publish(self._tables.times)
 
     def _list_files(self, names: set[str]) -> None:
         assert self._record is not None
         self._record.files = set(names)
-        self._write_summary(summary.heading("running"))
+        self._record.write(self._summary(summary.heading("running"), {}))
 
-    def _write_summary(
-        self, heading: dict[str, Any], entries: dict[str, Any] | None = None
-    ) -> None:
-        content = {**heading, "title": self._title, "span": self._span, "species": self._names}
-        if (space := self._space) is not None:
-            content["mesh"] = {
-                "dimension": space.dim,
-                "cell": space.cells.shape.name,
-                "cells": space.total_cells,
-                "nodes": space.total,
-                "degree": space.degree,
-                "regions": list(space.cells.regions),
-                "coordinates": space.coordinates,
-                "contacts": space.contacts,
-            }
-        content = {**content, **(entries or {}), **content, "notes": self._notes}
-        assert self._record is not None
-        self._record.write(content)
+    def _summary(self, heading: dict[str, Any], entries: dict[str, Any]) -> dict[str, Any]:
+        content = heading | summary.setting(self._labels, self._span, self._space)
+        content = {**content, **entries, **content, "notes": self._notes}
+        return summary.reworded(content, self._wording)
 
     @contextmanager
     def _on_root(self) -> Iterator[bool]:
@@ -336,23 +351,3 @@ def closing(monitors: Sequence[Monitor]) -> Iterator[None]:
             if isinstance(monitor, Results):
                 monitor._close(error)
         raise
-
-
-def _read_probes(probes: Any) -> tuple[list[str], np.ndarray]:
-    """The probes' names, and their points shaped (dim, n)."""
-    if probes is None:
-        probes = {}
-    try:
-        if isinstance(probes, Mapping):
-            labels = [str(name) for name in probes]
-            points = np.array([np.atleast_1d(point) for point in probes.values()], dtype=float).T
-        else:
-            points = np.array(probes, dtype=float, ndmin=2)
-            labels = [f"probe{number}" for number in range(points.shape[1])]
-    except (TypeError, ValueError):
-        raise InputError(
-            "probes must be a dict from names to points, or an array of shape (dim, n)"
-        ) from None
-    if "t" in labels:
-        raise InputError("a probe cannot be named 't', which heads the column of times")
-    return labels, points

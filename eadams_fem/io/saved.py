@@ -42,6 +42,7 @@ class SavedSpace(Space):
                     element_of(kind := int(piece.array("Cells", "types")[0]))
         shape, self.element, order = element_of(comm.broadcast(kind))
         self.comm, self.dim, self.box, self.contacts = comm, shape.dim, None, ()
+        self._choices = {}
         self.degree = 1 + (len(order) > shape.refdom.nnodes)
         points, nodes = [np.zeros((0, self.dim))], [np.zeros((0, len(order)), dtype=np.int32)]
         keys, regions, numbers = ([np.zeros(0, dtype=np.int64)] for _ in range(3))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,23 +17,34 @@ from .piece import piece_of
 if TYPE_CHECKING:
     from ..fem.space import Space
 
-INDEX = "solution.pvd"
-FOLDER = "fields"
+
+class Layout(NamedTuple):
+    """The file that ParaView opens, and the folder of those that it lists."""
+
+    index_file: str
+    folder: str
+
+
+FIELDS, ERRORS = Layout("solution.pvd", "fields"), Layout("total_error.pvd", "total_error")
+INDEX = FIELDS.index_file
 #: The point array with each node's place in a serial run, if the points have another order.
 NUMBERS = "node_number"
 _OURS = re.compile(rf"t(\d{{6,}})(_rank\d+\.vtu|\.pvtu|\.vtu)({re.escape(PARTIAL)})?")
 
 
-def field_files(directory: Path, first: int = 0) -> list[Path]:
+def field_files(folder: Path, first: int = 0) -> list[Path]:
     """Our files, whole or partial, of the saved times from number ``first`` on."""
-    matches = [(path, _OURS.fullmatch(path.name)) for path in (directory / FOLDER).glob("t*")]
+    matches = [(path, _OURS.fullmatch(path.name)) for path in folder.glob("t*")]
     return [path for path, match in matches if match and int(match[1]) >= first]
 
 
 class Series:
     """Making one and ``write`` are collective; the other methods are for rank 0."""
 
-    def __init__(self, directory: Path, space: Space, names: Sequence[str]) -> None:
+    def __init__(
+        self, directory: Path, space: Space, names: Sequence[str], layout: Layout = FIELDS
+    ) -> None:
+        self._index, self._folder = layout
         self._directory, self._space, self._names = directory, space, names
         self._files: list[str] = []
         self._writers = np.flatnonzero(space.comm.allgather(len(space.cells)))
@@ -51,7 +62,7 @@ class Series:
         """Find the first ``count`` times, which any number of ranks may have written."""
         self._files = []
         for index in range(count):
-            names = [f"{FOLDER}/t{index:06d}.{suffix}" for suffix in ("vtu", "pvtu")]
+            names = [f"{self._folder}/t{index:06d}.{suffix}" for suffix in ("vtu", "pvtu")]
             found = [name for name in names if (self._directory / name).is_file()]
             if not found:
                 raise InputError(
@@ -72,13 +83,14 @@ class Series:
         ``point_fields`` are further values at the own nodes. Cell data may be vectors (cells, 3).
         """
         space, stem = self._space, f"t{index:06d}"
-        comm, folder = space.comm, self._directory / FOLDER
+        comm, folder = space.comm, self._directory / self._folder
         point_data = dict(zip(self._names, np.atleast_2d(space.dof_values(field)), strict=True))
         for name, values in (point_fields or {}).items():
             point_data.setdefault(name, space.dof_values(values))
         point_data = point_data | self._numbers | point_data
         with comm.agree("Writing the results"):
             cell_data = {**self._fixed, **self._checked(cell_data)}
+            folder.mkdir(exist_ok=True)
             if comm.rank in self._writers:
                 name = f"{stem}_rank{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
                 write_atomically(folder / name, self._encoder.vtu(point_data, cell_data))
@@ -87,10 +99,12 @@ class Series:
                 pieces = [f"{stem}_rank{rank}.vtu" for rank in self._writers]
                 write_atomically(folder / name, vtk.pvtu(pieces, point_data, cell_data))
             if comm.rank == 0:
-                self._files.append(f"{FOLDER}/{name}")
+                self._files.append(f"{self._folder}/{name}")
 
     def publish(self, times: Sequence[float]) -> None:
-        write_atomically(self._directory / INDEX, vtk.pvd(zip(times, self._files, strict=True)))
+        write_atomically(
+            self._directory / self._index, vtk.pvd(zip(times, self._files, strict=True))
+        )
 
     def _checked(self, cell_data: vtk.Arrays) -> dict[str, np.ndarray]:
         count = len(self._space.cells)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +16,14 @@ from ..core.errors import InputError
 from ..linalg.threads import one_thread
 from ..system.accounts import Accounts, Channels
 from ..system.system import Stored, System
+from . import display
 from .error_bars import ErrorBars
 from .events import Crossings, replaying
 from .flows import SavedFlows
 from .record import Energy, Peak, Record, find_peak
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,6 +205,34 @@ class Solution(Stored, ErrorBars):
     def gather(self) -> np.ndarray:
         """The whole of ``u`` on every rank, ordered as in a serial run. Collective."""
         return self._system.gather(self.u)
+
+    def plot(
+        self,
+        t: float | Literal["peak"] | None = None,
+        *,
+        title: str = "",
+        names: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> Figure:
+        """Draw the field: curves in 1D, maps in 2D, the surface and slices in 3D. Collective.
+
+        Args:
+            t: a saved time, or "peak" for ``peak_field()``. By default several times are drawn.
+            title, names, units: for the labels, as in ``Results``.
+
+        Returns:
+            A Matplotlib figure, on every rank. A notebook shows it.
+
+        Example:
+            >>> solution.plot(units={"u": "°C", "time": "s"}).savefig("plate.png")
+        """
+        return display.figure_of(self._system, self, t, title, {"names": names, "units": units})
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
     def _last_field(self, comm: Comm) -> tuple[System, np.ndarray]:
         if not len(self.u):

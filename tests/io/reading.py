@@ -75,7 +75,8 @@ def assert_times(folder, times):
     times = list(times)
     assert [entry.t for entry in read_series(folder)] == times
     for table in folder.glob("*.csv"):
-        assert read_csv(table)[:, 0].tolist() == times
+        found = read_csv(table)[:, 0]
+        assert (np.diff(found) > 0).all() if "curves" in table.name else found.tolist() == times
     assert read_summary(folder)["saved_times"] == times
     heads = [path for path in (folder / "fields").iterdir() if "_rank" not in path.name]
     assert len(heads) == len(times)

@@ -281,4 +281,6 @@ def test_a_run_keeps_its_inputs_and_the_files_of_others(capsys):
     assert command("run", "--overwrite") == 0
     assert Path("out/probes.csv").read_text() == before
     assert Path("out/solution.png").read_text() == Path("victim").read_text() == "mine"
-    assert summary()["files"] == ["fields/", "history.csv", "solution.pvd"]
+    tables = ["energy_balance", "error_bars", "heat_flows", "history", "region_values"]
+    fields = ["fields/", "solution.pvd", "total_error/", "total_error.pvd"]
+    assert summary()["files"] == sorted([*fields, *(f"{name}.csv" for name in tables)])

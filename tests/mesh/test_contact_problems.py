@@ -84,7 +84,7 @@ def test_a_clad_rod_has_the_jump_of_its_gap():
 
 @pytest.mark.parametrize("method", [ea.EAdams(), ea.BDF()])
 def test_an_insulated_body_keeps_its_heat_and_shows_its_jump(method, monkeypatch):
-    monkeypatch.setattr("eadams_fem.io.raster._PIXELS", {2: 40})
+    monkeypatch.setattr("eadams_fem.io.pixels._LONGEST", {2: 40})
     mesh = ea.BoxMesh(
         (4, 4),
         regions={"chip": ((0.25, 0.25), (0.75, 0.75))},

@@ -179,7 +179,7 @@ def test_points_between_a_chord_and_its_arc_take_the_nearest_value():
 
 
 def test_a_slice_along_a_contact_shows_one_side(monkeypatch):
-    monkeypatch.setattr("eadams_fem.io.raster._PIXELS", {3: 20})
+    monkeypatch.setattr("eadams_fem.io.pixels._LONGEST", {3: 20})
     space = space_of(cut_cube(skfem.MeshTet))
     for sign in (1, -1):
         field = by_cell(space, sign * (centres(space)[0] - 0.5) > 0)

@@ -1,0 +1,1 @@
+"""report.html: one file that holds a run's figures and pictures, and fetches nothing."""
