@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.errors import NotFiniteError
-from ..linalg.spectrum import balancing_weights
+from ..linalg.spectrum import balancing_weights, one_way_weights
 from ..phi.forcing import Forcing, State
 from ..phi.propagator import Propagator
 from ..phi.shifted import ShiftedSolver
@@ -62,6 +62,8 @@ def find_growth(system: System, propagator: Propagator) -> Growth:
             worst = likely = balanced
         else:
             likely = _tried(propagator, worst)
+        if likely is worst and balanced is None:
+            worst = likely = _fed(system, propagator, worst)
     # Keeping a hopeless bound finite would only cost steps.
     hopeless = worst.lowest < 2 * likely.lowest - _HOPELESS / horizon
     propagator.allow_for(-likely.lowest, -(likely if hopeless else worst).lowest)
@@ -95,9 +97,22 @@ def _balanced(system: System, propagator: Propagator) -> Envelope | None:
     if system.row_species is None:
         return None
     weights = balancing_weights(propagator.pencil, system.row_species, len(system.species))
-    if weights is None:
-        return None
-    lowest = propagator.lowest_mode(weights[system.row_species])[0]
+    return None if weights is None else _weighted(propagator, weights, system.row_species)
+
+
+def _fed(system: System, propagator: Propagator, worst: Envelope) -> Envelope:
+    """Where one species feeds another strongly, as with other units, even the trial overflows."""
+    rows, horizon = system.row_species, propagator.horizon
+    if rows is None:
+        return worst
+    weights = one_way_weights(propagator.pencil, rows, len(system.species), horizon)
+    found = worst if weights is None else _weighted(propagator, weights, rows)
+    return found if found.over(horizon) < worst.over(horizon) else worst
+
+
+def _weighted(propagator: Propagator, weights: np.ndarray, row_species: np.ndarray) -> Envelope:
+    """What holds in the norm with these weights for the species, seen in the plain norm."""
+    lowest = propagator.lowest_mode(weights[row_species])[0]
     return Envelope(lowest, float(np.sqrt(weights.max() / weights.min())))
 
 

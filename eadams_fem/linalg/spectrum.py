@@ -125,3 +125,22 @@ def balancing_weights(pencil: Pencil, row_species: np.ndarray, count: int) -> np
     rows = weights[row_species]
     skew = stiffness @ noise - stiffness.transposed_product(rows * noise) / rows
     return None if comm.any(np.any(np.abs(skew) > _BALANCED * pencil.row_sizes)) else weights
+
+
+def one_way_weights(
+    pencil: Pencil, row_species: np.ndarray, count: int, time: float
+) -> np.ndarray | None:
+    """A weight for each species under which none feeds another much within this time.
+
+    None if some feed each other in a circle.
+    """
+    comm, feeds = pencil.comm, np.zeros((count, count))
+    for j in range(count):
+        rates = np.abs(pencil.stiffness @ (1.0 * (row_species == j))) / pencil.diagonal
+        np.maximum.at(feeds[:, j], row_species, time * rates)
+    feeds = comm.max(feeds) * (1 - np.eye(count))
+    sizes = handed_on = np.ones(count)
+    for _ in range(count):
+        handed_on = feeds @ handed_on
+        sizes = sizes + handed_on
+    return None if handed_on.any() else sizes**-2.0

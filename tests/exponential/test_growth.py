@@ -222,3 +222,16 @@ def test_a_strong_flow_through_an_open_inlet(backend):
     # The hump has left five times over, and the inlet has been at 0 all the while.
     assert np.abs(solution.u[-1]).max() <= solution.tolerance
     assert solution.stats.linear_solves < 3000
+
+
+def test_a_species_in_other_units_that_another_feeds_takes_long_steps():
+    held, mode = {"boundary": 0}, lambda x: np.sin(np.pi * x[0])
+    species = {
+        "a": ea.Species(diffusion=0.1, initial=mode, dirichlet=held),
+        "b": ea.Species(diffusion=0.02, coupling={"a": -1e6}, dirichlet=held),
+    }
+    problem = ea.Problem(ea.BoxMesh((40,)), species=species, lumped=True)
+    solution = ea.solve(problem, (0, 1), steps=ea.Adaptive(max_steps=30))
+    fast, slow = np.array([0.1, 0.02]) * (80 * np.sin(np.pi / 80)) ** 2
+    right = 1e6 * (np.exp(-slow) - np.exp(-fast)) / (fast - slow) * mode(solution.x)
+    assert np.abs(solution.u[-1, 1] - right).max() < solution.error_bound[-1] < 1e-3 * right.max()
