@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 
@@ -51,31 +52,42 @@ class ErrorBars:
         """The estimate of ``u`` less the exact solution at the nodes, shaped as ``u``."""
         return self._assessment().field()
 
-    def probe_error(self, points: Any, *, signed: bool = False) -> np.ndarray:
+    def probe_error(self, points: ArrayLike, *, signed: bool = False) -> np.ndarray:
+        """The error bar of ``probe(points)``; with ``signed``, the estimate of its error.
+
+        Examples:
+            >>> solution = ea.solve(bar, (0, 0.1), total_error=True)
+            >>> ea.with_error(solution.probe([0.5])[-1, 0], solution.probe_error([0.5])[-1, 0])
+            '0.37259 ± 0.00014'
+        """
         return self._assessment().of("probe", points, signed)
 
     def mean_error(self, region: str | None = None, *, signed: bool = False) -> np.ndarray:
+        """The error bar of ``mean(region)``; with ``signed``, the estimate of its error."""
         return self._assessment().of("mean", region, signed)
 
     def minimum_error(self, region: str | None = None, *, signed: bool = False) -> np.ndarray:
-        """Against the exact solution's least value, which may lie between the nodes."""
+        """The error bar of ``minimum(region)``; the exact least value may lie between the nodes."""
         return self._assessment().of("minimum", region, signed)
 
     def maximum_error(self, region: str | None = None, *, signed: bool = False) -> np.ndarray:
+        """The error bar of ``maximum(region)``; with ``signed``, the estimate of its error."""
         return self._assessment().of("maximum", region, signed)
 
     def flow_error(self, boundary: str, *, signed: bool = False) -> np.ndarray:
+        """The error bar of ``flow(boundary)``; with ``signed``, the estimate of its error."""
         return self._assessment().of("flow", boundary, signed)
 
     def heat_error(self, boundary: str, *, signed: bool = False) -> np.ndarray:
+        """The error bar of ``heat(boundary)``; with ``signed``, the estimate of its error."""
         return self._assessment().of("heat", boundary, signed)
 
     def peak_error(self, region: str | None = None, *, signed: bool = False) -> np.ndarray:
-        """That of ``peak(region).value``."""
+        """The error bar of ``peak(region).value``."""
         return self._assessment().of("peak", region, signed)
 
     def event_error(self, name: str, *, signed: bool = False) -> np.ndarray:
-        """That of ``events[name]``; infinite for a crossing that the exact solution may lack."""
+        """The error bar of ``events[name]``; infinite for a crossing that may not exist."""
         return self._assessment().of("event", name, signed)
 
     def _assessment(self) -> Assessment:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core import signals
 from ..core.errors import EAdamsError, InputError, SolveError
 from ..fem.problem import Problem
 from ..fem.system import on_mesh
@@ -27,6 +28,7 @@ from .merging import Unsuited, embedding, is_good, merged_space
 from .pair import Pair
 from .richer import better_than, initial_data, richer_problem
 from .shelf import Shelf
+from .start import Limits, clashes
 
 #: The times at which data must be resolved on merged cells.
 _LOOKS = 12
@@ -106,7 +108,14 @@ class Rival:
                 problem, system, np.unique(np.linspace(begin, end, _LOOKS)).tolist()
             )
         self.pair = pair = Pair(system.space, enrichment.space(system))
-        self.comparer = Comparer(pair, system, begin)
+        fresh = start is None and solution.stats.engine != "steady"
+        fresh = fresh and not any(isinstance(given, Stored) for given in initial_data(problem))
+        self.limits = Limits(
+            system, pair, problem.bare_mesh, solution.step_times[: None if fresh else 0]
+        )
+        with replaying(system, solution.crossings):
+            shock = end > begin and clashes(system, problem.bare_mesh, begin)
+        self.comparer = Comparer(pair, system, begin, shock)
         if merged is not None:
             if system.comm.any(self.comparer.outline.strong.any()):
                 raise Unsuited
@@ -155,7 +164,8 @@ class Comparison:
         found.update(doubts.on_rich_run(self.rich.solution.warnings))
         system = on_mesh(run._system, "total_error")
         found.update(doubts.on_coefficients(cut_coefficients(system.space, system.equations)))
-        found.update(doubts.on_figures(run, figures, rival.later))
+        found.update(doubts.on_staircases(system.space.cells.warnings))
+        found.update(doubts.on_figures(run, figures, rival.later, comparer.advantage))
         if curved := comparer.outline.curved:
             shifts = np.maximum(shifts, curved.share * self._swing()) * rival.later[:, None]
             errors = np.array([f.difference for f in figures]) * rival.later[:, None]
@@ -164,12 +174,14 @@ class Comparison:
             replace(self.rich.solution, t=run.t, u=self.rich.fields.kept), self.rich.fields
         )
 
+        shared = comparer, rival.limits
+
         def of(index: int | None) -> Bars:
             if index is None:
-                return Bars(run, whole.solution, comparer, figures, self.local.kept, shifts, found)
+                return Bars(run, whole.solution, *shared, figures, self.local.kept, shifts, found)
             rows, one = (rival.run.row(index), whole.row(index)), slice(index, index + 1)
             return Bars(
-                *rows, comparer, figures[one], self.local.get(index)[None], shifts[one], found
+                *rows, *shared, figures[one], self.local.get(index)[None], shifts[one], found
             )
 
         return of
@@ -241,15 +253,16 @@ def _first_success(
 ) -> tuple[str, Comparison | None]:
     """With the cause of the first failure, if there was any."""
     system, cause = on_mesh(run.solution._system, "total_error"), ""
-    # Ranks cannot agree on a lack of memory that only one of them meets.
-    faults = (EAdamsError, MemoryError) if system.comm.size == 1 else (EAdamsError,)
+    # Ranks cannot agree on any other fault, such as a lack of memory, if only one of them meets it.
+    faults = Exception if system.comm.size == 1 else EAdamsError
     for enrichment in enrichments(system):
         try:
             with quietly():
                 return cause, solve(Rival(problem, run, enrichment, start))
         except faults as error:
-            if not enrichment.merged or isinstance(error, Abandoned | MemoryError):
-                cause = cause or str(error) or "there is too little memory."
-            if isinstance(error, Abandoned | MemoryError):
+            final = isinstance(error, Abandoned) or not isinstance(error, EAdamsError)
+            if final or not enrichment.merged:
+                cause = cause or signals.cause(error)
+            if final:
                 break
     return cause, None

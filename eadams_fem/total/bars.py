@@ -24,6 +24,7 @@ from .extremes import between_nodes
 from .figures import LEFT, NOISE, Comparer, Figures
 from .pairing import partners
 from .spikes import DISTURBED, MEANINGLESS, Spike
+from .start import Limits
 
 #: A bar is this multiple of the estimate, and more by this multiple of the play in the gain.
 _MARGIN, _PLAY = 1.12, 1.0
@@ -85,6 +86,7 @@ class Bars:
     run: Solution
     rich: Solution
     comparer: Comparer
+    limits: Limits
     figures: Sequence[Figures]
     local: np.ndarray
     shifts: np.ndarray
@@ -144,7 +146,7 @@ class Bars:
     def _extreme(
         self, region: str | None, value: np.ndarray, sign: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        best = sign * between_nodes(self.comparer.pair.home, sign * self.rich.u, region)
+        best = sign * self._largest(self.rich.u, region, int(sign))
         floor = self._at_largest(sign * self.run.u, self.local, region)
         floor += self._everywhere()[self._rows]
         for row, figures in enumerate(self.figures[self._rows]):
@@ -152,8 +154,7 @@ class Bars:
         return value - best, floor.reshape(value.shape)
 
     def _peak(self, region: str | None, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        run, pair = self.run, self.comparer.pair
-        best = between_nodes(pair.home, self.rich.peak_field(), region)
+        run, best = self.run, self._largest(self.rich.peak_field(), region, 1)
         floor = self._at_largest(run.peak_field(), np.fmax.reduce(self.local)[None], region)[0]
         # A peak between the saved times has the rich run's time error in full.
         floor += np.fmax.reduce(self._everywhere() + self._table("unsettled") / LEFT)
@@ -221,6 +222,12 @@ class Bars:
         carried = _CARRIED * self._table("singular") * self._table("difference")
         shifts = _CURVE_MARGIN * self.shifts
         return self._table("unsettled") + NOISE * self._table("size") + carried + shifts
+
+    def _largest(self, fields: np.ndarray, region: str | None, side: int) -> np.ndarray:
+        """Of ``side`` times rich fields, as far as the exact solution can follow."""
+        limits = self.limits.on(side)
+        found = between_nodes(self.comparer.pair.home, side * fields, region)
+        return np.minimum(found, limits if self.run.species else limits[0])
 
     def _at_largest(self, fields: np.ndarray, local: np.ndarray, region: str | None) -> np.ndarray:
         """The local figure, (rows, species), at the node of a region where a field is largest."""

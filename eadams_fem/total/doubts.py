@@ -30,9 +30,12 @@ def _at(place: np.ndarray) -> str:
 
 
 def on_figures(
-    run: Solution, figures: Sequence[Figures], later: np.ndarray
+    run: Solution, figures: Sequence[Figures], later: np.ndarray, advantage: float
 ) -> Iterator[tuple[str, str]]:
-    """``later`` picks the saved times after the start, where initial data may be as they like."""
+    """``later`` picks the saved times after the start, where initial data may be as they like.
+
+    ``advantage`` makes the warning of a singularity independent of the richer space.
+    """
 
     def table(name: str) -> np.ndarray:
         return np.nan_to_num([getattr(f, name) for f in figures])
@@ -51,7 +54,7 @@ def on_figures(
             row, species
         ], f"{of} near {_at(figures[row].place[species])}{when}"
 
-    share, where = worst(table("singular"))
+    share, where = worst(advantage * table("singular"))
     if share > _SINGULAR:
         yield (
             "singular",
@@ -132,6 +135,17 @@ def on_coefficients(labels: Sequence[str]) -> Iterator[tuple[str, str]]:
                 f"The total error may be well below the truth, since {labels[0]} jumps inside "
                 "cells, where neither the run nor the richer space can place the jump. Make the "
                 "mesh follow it, and give the values by region."
+            ),
+        )
+
+
+def on_staircases(warnings: Sequence[str]) -> Iterator[tuple[str, str]]:
+    if warnings:
+        yield (
+            "staircase",
+            (
+                "The total error is that for regions and patches as the cells make them up, and "
+                "leaves out what their true shapes would change. Make the mesh follow them."
             ),
         )
 

@@ -15,6 +15,8 @@ from .lagrange import lagrange
 
 #: Cells are split twice while that gives at most this many nodes, and otherwise once.
 _TWICE_UP_TO = 10_000
+#: Degree 4 judges degree 1 while its matrices have at most this many entries: about a second.
+_QUARTIC_UP_TO = 200_000
 #: Bytes for each unknown and each entry of a matrix, at the peak of a usual run.
 _UNKNOWN_BYTES, _ENTRY_BYTES = 500, 60
 #: With ``total_error="auto"``, the most seconds that the forecast may come to.
@@ -39,7 +41,7 @@ class Enrichment:
     def space(self, system: FemSystem) -> Space:
         """Collective."""
         space = system.space
-        unknowns, entries = self._sizes(system)
+        unknowns, entries = self.sizes(system)
         needed = _UNKNOWN_BYTES * unknowns + _ENTRY_BYTES * entries
         needed /= 2**space.dim if self.merged else 1
         if needed > (available := available_memory(space.comm)):
@@ -54,7 +56,7 @@ class Enrichment:
     def seconds(self, system: FemSystem, stats: Stats) -> float:
         """A forecast from sizes and from the counts of the run; good to a factor of three."""
         space, dim = system.space, system.space.dim
-        entries = self._sizes(system)[1]
+        entries = self.sizes(system)[1]
         functions = len(lagrange(space.cells.shape, self.degree).doflocs)
         cells = len(system.equations) * space.total_cells << dim * self.splits
         assembly = _ASSEMBLY[dim] * cells * functions**2 * (self.degree + 1) ** dim
@@ -64,7 +66,7 @@ class Enrichment:
         # A front crosses more nodes of the split cells, and each costs steps.
         return assembly / stats.ranks + (run / stats.ranks + steps) * 2**self.splits
 
-    def _sizes(self, system: FemSystem) -> tuple[float, float]:
+    def sizes(self, system: FemSystem) -> tuple[float, float]:
         """Roughly, the unknowns and the entries of a matrix."""
         space, species = system.space, len(system.equations)
         unknowns = (
@@ -79,13 +81,17 @@ class Enrichment:
 def enrichments(system: FemSystem) -> list[Enrichment]:
     """In the order in which they are tried, if the rich run fails.
 
-    Degree 2 is judged by 4, since its error at the nodes is of the same order as that of 3. A
+    Degree 2 is judged by 4, since its error at the nodes is of the same order as that of 3.
+    Degree 1 is judged by 2, but by 4 on a small mesh, where 2 is not always much better. (Degree
+    3 misplaces heat where initial data clash with a boundary value; even degrees do not.) A
     higher degree cannot follow a kink inside a cell, as at a melting front or where a coefficient
     jumps, and undershoots ahead of any front. Split cells do better at both.
     """
     space = system.space
     split = [Enrichment(space.degree, 1 + (space.total * 4**space.dim <= _TWICE_UP_TO))]
-    higher = [Enrichment(space.degree + 1 + (space.degree > 1))]
+    higher = [Enrichment(max(space.degree + 2, 4))]
+    if space.degree == 1 and higher[0].sizes(system)[1] > _QUARTIC_UP_TO:
+        higher = [Enrichment(2)]
     if space.degree > 2:
         # Split cells lose the order of corners that such elements of scikit-fem rely on.
         return higher

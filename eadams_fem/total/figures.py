@@ -28,6 +28,11 @@ _LEAP, _LEAP_SHARE = 0.15, 0.15
 #: A node around which the jumps have this share of their energy may be a singularity of a kind
 #: that is not known beforehand. The bars allow for this share of its effect.
 _FOCUS, _SUSPECTED = 0.3, 0.5
+#: What a singularity leaves falls with about this power of the degree.
+_SINGULAR_POWER = 2.5
+#: On triangles and tetrahedra a shock misplaces a little heat at any degree. From degree 2 on that
+#: can be the main error, and the rich solution then has up to this share of it.
+_SHOCK = 0.3
 #: A larger share of the error than this is not corrected for.
 _MOST_SHARED = 0.5
 #: The rich solution's error at a point over the local difference, for each unit of the root of
@@ -89,7 +94,12 @@ class Figures:
 class Comparer:
     """Fields are shaped (species, own nodes). Everything here is collective."""
 
-    def __init__(self, pair: Pair, system: FemSystem, start: float) -> None:
+    def __init__(self, pair: Pair, system: FemSystem, start: float, shock: bool) -> None:
+        """``shock`` says that boundary values clash with the field when they are first held."""
+        space = pair.space
+        #: Singularities leave this many times less in the rich solution than at twice the degree.
+        self.advantage = (pair.rich.degree / (2 * space.degree)) ** _SINGULAR_POWER
+        self._shocked = shock and space.degree > 1 and space.dim > 1 and space.cells.shape.simplex
         self.pair, self._jumps, self._comm = pair, FluxJumps(system, pair.rich), system.comm
         stages = {system.during(t): None for t in (start, *system.changes) if t >= start}
         equations = [equation for stage in stages for equation in stage.equations]
@@ -144,7 +154,13 @@ class Comparer:
             found = map(self._shares, own, left, (self._rim[1][leap] for leap in leaps))
             singular, weak, rough, suspected = spatial * np.array(list(found)).T
             shared = singular + _SMOOTH_WEIGHT * rough
-            shares = shared, singular, weak, rough, shared + _SUSPECTED * suspected
+            shares = (
+                shared,
+                singular,
+                weak,
+                rough,
+                shared + _SUSPECTED * suspected + _SHOCK * spatial * self._shocked,
+            )
             places = np.array([self._peak(cells)[1] for cells in left])
         slope = self._slope(field)
         return Figures(difference, *shares, unsettled, -depth, high, slope, places, spikes), local
@@ -173,7 +189,7 @@ class Comparer:
             weight * focus * (focus > _FOCUS * jumps),
         ]
         shares = np.array(parts) / (whole + parts[0] + rest)
-        shares[0] = max(shares[0], _LEAP_SHARE * comm.any(len(leaps) > 0))
+        shares[0] = max(shares[0], _LEAP_SHARE / self.advantage * comm.any(len(leaps) > 0))
         return shares
 
     def _peak(self, by_cell: np.ndarray) -> tuple[float, list[float]]:

@@ -19,7 +19,7 @@ from ..fem.roughness import Roughness, Sampler
 from ..fem.sampling import Sites
 from ..fem.space import Space
 from ..fem.system import FemSystem
-from ..mesh.box import BoxMesh
+from ..mesh.box import BoxMesh, box_counts
 from ..mesh.shapes import tabulate
 from .figures import Figures
 from .jumps import cut_coefficients
@@ -45,7 +45,7 @@ def merged_space(problem: Problem, system: FemSystem, times: Sequence[float]) ->
             isinstance(n, int) and n % 2 == 0 for n in mesh.cells
         ):
             raise Unsuited
-        mesh, refine = replace(mesh, cells=[n // 2 for n in mesh.cells]), 0
+        mesh, refine = replace(mesh, cells=(box_counts(mesh) // 2).tolist()), 0
     try:
         element = space.cells.shape.elements[1]()
         merged = Space(space.comm, mesh, element, refine, coordinates=space.coordinates)

@@ -48,7 +48,7 @@ def richer_problem(problem: Problem, system: FemSystem, pair: Pair, start: Any =
         if not isinstance(equation.initial, Regional):
             # Nodal values stand for the function that the run's own space makes of them.
             return pair.raised(initial_values(space, equation, problem.bare_mesh))
-        if rich is not pair.rich or _is_smooth(rich, equation.initial):
+        if rich is not pair.rich or is_smooth(rich, equation.initial):
             return given
         guess = initial_values(rich, equation, problem.bare_mesh)
         # A projection overshoots, which the split cells are meant to avoid.
@@ -92,7 +92,7 @@ def same_nodes(earlier: Solution, space: Space) -> bool:
     )
 
 
-def _is_smooth(space: Space, initial: Regional) -> bool:
+def is_smooth(space: Space, initial: Regional) -> bool:
     """Whether values at the rich nodes can stand for the data."""
     if None not in initial.data:
         return False

@@ -145,6 +145,11 @@ def test_nafems_t4_is_not_doubted_and_its_bars_hold():
         assert abs(true) < bar < 1.3 * abs(true)
 
 
+def test_a_region_that_the_cells_do_not_follow():
+    mesh = box(8, regions={"spot": lambda x: np.hypot(x[0] - 0.5, x[1] - 0.5) < 0.3})
+    assert "staircase" in steady(mesh, source={"spot": 1}, dirichlet={"boundary": 0})[1]
+
+
 def test_a_source_that_both_spaces_miss():
     def source(t, x):
         return np.exp(-(((x[0] - 0.43) / 0.004) ** 2))
@@ -153,7 +158,7 @@ def test_a_source_that_both_spaces_miss():
     assert "Refine the mesh" in doubts["unresolved"]
 
 
-@pytest.mark.parametrize("known", [kernel(box(4)), advection(4)], ids=["kernel", "advection"])
+@pytest.mark.parametrize("known", [kernel(box(3)), advection(4)], ids=["kernel", "advection"])
 def test_a_mesh_too_coarse_for_either_space(known):
     assert "coarse" in judge(known).solution._total.doubts
 

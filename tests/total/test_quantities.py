@@ -56,6 +56,16 @@ def test_summed_heat_and_the_peak():
     check(solution.heat("left"), heat, solution.heat_error, "left")
 
 
+def test_a_quench_has_its_peak_for_certain():
+    """The richer solution overshoots after the shock, but the exact one cannot."""
+    problem = ea.Problem(ea.BoxMesh((10,)), lumped=True, initial=1000, dirichlet={"left": 20})
+    solution = ea.solve(problem, (0, 0.01), track=True, total_error=True)
+    assert solution.peak_error(signed=True) == pytest.approx(0, abs=1e-3)
+    assert solution.maximum_error(signed=True) == pytest.approx(0, abs=1e-3)
+    assert solution.minimum_error(signed=True) == pytest.approx(0, abs=1e-3)
+    assert solution.peak_error() < 1
+
+
 def test_the_heat_of_a_shock():
     problem = ea.Problem(ea.BoxMesh((10,)), dirichlet={"left": 1})
     solution = ea.solve(problem, (0, 0.1), save_at=[0.1], track=True, total_error=True)

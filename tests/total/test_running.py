@@ -104,7 +104,7 @@ def test_a_resumed_run_has_it_at_every_time(whole, keep, tmp_path):
 
 def test_a_signal_ends_the_estimate_and_keeps_the_run(whole, tmp_path):
     def source(t, x):
-        if x.shape[1] == 17**2:
+        if x.shape[1] == 33**2:
             signal.raise_signal(signal.SIGUSR1)
         return 0.0
 

@@ -27,6 +27,7 @@ REGULAR = {
     "source at nodes": 30,
     "initial jump": 30,
     "shock": 16,
+    "shock 2D": 30,
     "k(u)": 7,
     "stabilized": 30,
     "axisymmetric": 10,
@@ -50,8 +51,15 @@ def test_regular_problems(name):
         assert (flows.widths[flows.clear] >= 1).all()
 
 
+def test_bars_hold_after_a_shock_on_quadratic_triangles():
+    samples = judge(LADDERS["shock 2D 2"][0](5)).samples
+    assert np.mean(Sample.joined(list(samples.values())).widths >= 1) > 0.85
+    assert (samples["flows"].widths[samples["flows"].clear] >= 1).all()
+
+
 @pytest.mark.parametrize(
-    ("name", "size"), [("L-shape", 2), ("L-shape 2", 3), ("slit", 16), ("slit 2", 6)]
+    ("name", "size"),
+    [("L-shape", 2), ("L-shape steady", 5), ("L-shape 2", 3), ("slit", 16), ("slit 2", 6)],
 )
 def test_a_singularity_is_named_and_corrected_for(name, size):
     outcome = judge(LADDERS[name][0](size))
