@@ -38,7 +38,7 @@ def test_the_bound_is_sharp_on_the_papers_examples(example, n):
     exact = np.outer(semidiscrete_amplitude(example, times), np.sin(np.pi * solution.x[0]))
     errors = np.sqrt(((solution.u - exact) ** 2).sum(axis=1) / 300)
     assert np.all(errors <= solution.error_bound + 1e-12)
-    assert 1 <= solution.error_bound.max() / errors.max() <= 1.5
+    assert 1 <= solution.error_bound.max() / errors.max() <= 1.02
 
 
 def random_steps(rng):
@@ -155,8 +155,8 @@ def test_the_estimate_on_hochbruck_ostermann(backend, method, n):
     x = ((np.arange(20)[:, None] + (points + 1) / 2) / 20).ravel()
     squares = (solution.probe([x]) - np.outer(np.exp(times), x * (1 - x))) ** 2
     errors = np.sqrt(squares @ np.tile(weights, 20) / 40)[1:]
-    np.testing.assert_array_less(0.7 * errors, solution.error_estimate[1:])
-    np.testing.assert_array_less(solution.error_estimate[1:], 1.5 * errors)
+    np.testing.assert_array_less(0.95 * errors, solution.error_estimate[1:])
+    np.testing.assert_array_less(solution.error_estimate[1:], 1.02 * errors)
     np.testing.assert_array_less(errors, solution.error_bound[1:])
 
 
@@ -178,5 +178,5 @@ def test_the_estimate_on_allen_cahn(backend, method, steps):
     exact = solve_ivp(slope, (0, 4), solution.u[0, order], "DOP853", times, rtol=1e-12, atol=1e-14)
     errors = np.linalg.norm(solution.u[:, order] - exact.y.T, axis=1)[1:] / 20
     assert solution.error_bound is None and "polynomial" in solution.stats.phi
-    np.testing.assert_array_less(0.7 * errors, solution.error_estimate[1:])
-    np.testing.assert_array_less(solution.error_estimate[1:], 1.5 * errors)
+    np.testing.assert_array_less(0.95 * errors, solution.error_estimate[1:])
+    np.testing.assert_array_less(solution.error_estimate[1:], 1.02 * errors)

@@ -62,7 +62,7 @@ def test_cvdiurnal(backend):
     published = [[2.527, 7.154, 2.700], [2.993, 1.028, 3.313], [3.352, 9.107, 4.163]]
     # They are rounded to four digits, and CVODE's own error shows in the last.
     np.testing.assert_allclose(c2 / 1e11, published, atol=1e-3)
-    assert solution.stats.engine == "implicit" and solution.stats.steps <= 1500
+    assert solution.stats.engine == "implicit" and solution.stats.steps <= 330
 
 
 def robertson(y):
@@ -86,7 +86,8 @@ def test_robertson(steps):
     )
     assert np.all(np.abs(y - exact.y.T) <= (allowed if steps.atol == 0 else [1e-6, 4e-11, 1e-6]))
     np.testing.assert_allclose(y.sum(axis=1), 1, atol=1e-9)
-    assert solution.stats.engine == "implicit" and solution.stats.steps <= 1500
+    assert solution.stats.engine == "implicit"
+    assert solution.stats.steps <= (240 if steps.atol == 0 else 1500)
 
 
 def test_permeation_with_traps():
@@ -102,7 +103,7 @@ def test_permeation_with_traps():
     solution = ea.solve(problem, (0, 520), save_at=times)
     outflow = solution.u[:, 0, -2] * 100
     assert np.interp(0.5, outflow, times) == pytest.approx(479, abs=2)
-    assert solution.stats.engine == "implicit" and solution.stats.steps <= 1500
+    assert solution.stats.engine == "implicit" and solution.stats.steps <= 1000
 
 
 @pytest.mark.parametrize("end", [25, 40])

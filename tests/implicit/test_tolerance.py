@@ -19,8 +19,9 @@ RTOLS = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
 def share_of_tolerance(bar, **options):
     solution = bar.solve(**options)
     error = bar.errors(solution).max()
-    assert error <= solution.tolerance
-    assert 0.7 <= solution.error_estimate.max() / error <= (1.5 if bar.smooth else 3)
+    assert error <= 0.8 * solution.tolerance
+    least, most = (0.95, 1.5) if bar.smooth else (0.8, 1.7)
+    assert least <= solution.error_estimate.max() / error <= most
     return error / solution.tolerance
 
 
@@ -111,7 +112,7 @@ def test_the_estimate_can_be_switched_off():
     bar = BARS["conductivity and radiation"]
     on, off = (bar.solve(estimate_error=flag) for flag in (True, False))
     assert off.error_estimate is None and bar.errors(off).max() < off.tolerance
-    assert off.stats.newton_iterations < 0.6 * on.stats.newton_iterations
+    assert 1.7 < on.stats.newton_iterations / off.stats.newton_iterations < 2.3
 
 
 @pytest.mark.parametrize("initial", [0.0, 20.0])

@@ -198,6 +198,12 @@ def test_the_survey_is_cheap():
     assert dense.calls < 300 and not dense.jumps and not dense.warnings
 
 
+def test_no_gap_between_the_looks_can_hide_a_pulse_of_the_documented_length():
+    times = [0.0, 1.0]
+    surveyed(scalar(lambda t: times.append(t) or np.sin(t)))
+    assert np.diff(np.sort(times)).max() < 1 / 3500
+
+
 def test_given_breakpoints_are_not_found_again():
     assert surveyed(scalar(square), [0.4371]).jumps == pytest.approx([0.4381], abs=1e-15)
 

@@ -20,11 +20,11 @@ def test_the_tolerance_is_met_and_not_by_far(backend):
             size = rms(case.mass, case.reference(np.linspace(0, case.end, 401))).max()
             errors = case.errors(solution)
             shares.append(errors.max() / (rtol * size))
-            assert shares[-1] <= 1, (name, rtol)
+            assert shares[-1] <= 0.75, (name, rtol)
             assert solution.tolerance == pytest.approx(rtol * size, rel=0.05)
             if solution.error_bound is not None:
                 assert np.all(errors <= solution.error_bound + 1e-11), (name, rtol)
-    assert np.median(shares) > 0.1
+    assert 0.3 < np.median(shares) < 0.5
 
 
 @pytest.mark.parametrize("method", [ea.EAdams2(), ea.EAdams(1), ea.EAdams(3)])
@@ -42,7 +42,7 @@ def test_an_absolute_tolerance():
 
 @pytest.mark.parametrize(
     ("method", "rtol", "most"),
-    [(ea.EAdams2(), 1.2e-3, 207), (ea.EAdams(), 1e-3, 120), (ea.EAdams(), 7e-4, 120)],
+    [(ea.EAdams2(), 1.2e-3, 190), (ea.EAdams(), 1e-3, 55), (ea.EAdams(), 7e-4, 55)],
 )
 def test_example_1_in_fewer_steps_than_the_paper(backend, method, rtol, most):
     times = np.linspace(0, 1, 1001)
