@@ -24,6 +24,7 @@ nav:
       - quantities.md
   - Accuracy:
       - total-error.md
+      - method.md
       - accuracy.md
       - studies.md
       - verification.md
@@ -34,8 +35,9 @@ nav:
       - clusters.md
   - How it works:
       - discretisation.md
-      - method.md
+      - exponential.md
       - implicit.md
+      - paper.md
       - benchmarks.md
       - architecture.md
   - API:
