@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Case:
 
     Attributes:
         span: ``(start, end)``, or None if the case is of a steady state.
+        text: that of the file, before any overrides.
         scope: parses more expressions with the case's parameters and tables.
         equations: by the unknown's name, which is "u" unless there are ``species``.
         mesh_settings: the keys of [mesh], with ``file`` as a Path.
@@ -55,6 +56,7 @@ class Case:
     """
 
     path: Path
+    text: str
     title: str
     scope: Scope
     species: tuple[str, ...]
@@ -73,7 +75,7 @@ class Case:
     schedule: Schedule
     output: dict[str, Any]
     space_indicator: bool
-    total_error: bool | str | None
+    total_error: bool | Literal["auto"] | None
     probes: dict[str, list[float]]
     checkpoints: dict[str, Any]
     study: dict[str, Any]

@@ -15,7 +15,10 @@ from .expressions import Scope
 from .syntax import NAME
 
 #: Changing these does not change what a checkpoint or an output file holds.
-_FREE_ON_RESUME = ("title", "checkpoints", "study", "steps.max_steps", "output.total_error")
+_FREE_ON_RESUME = (
+    *("title", "names", "units", "checkpoints", "study"),
+    *("steps.max_steps", "output.total_error"),
+)
 #: A longer run needs these changed. The part of them that lies behind it is checked apart.
 _FREE_ON_CONTINUING = ("time.end", "output.times", "steps.times", "steps.count")
 

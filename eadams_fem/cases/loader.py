@@ -38,7 +38,7 @@ MAX_CHAIN = 10
 _SECTIONS = [
     *("version", "title", "parameters", "tables", "mesh", "equation", "boundary", "point_sources"),
     *("species", "initial", "time", "events", "switches", "method", "steps", "steady", "solver"),
-    *("output", "probes", "checkpoints", "paper_estimators", "study"),
+    *("output", "probes", "checkpoints", "paper_estimators", "study", "names", "units"),
 ]
 _HINTS = {
     "regions": "Call it [mesh.regions].",
@@ -85,7 +85,7 @@ def _load(path: Path, overrides: Mapping[str, Any], chain: tuple[Path, ...] = ()
         document = _parse_toml(content)
         for name, value in overrides.items():
             override(document, name, value, _SECTIONS)
-        return _read_case(document, path, lambda other: _load(other, {}, (*chain, path)))
+        return _read_case(document, path, content, lambda other: _load(other, {}, (*chain, path)))
 
 
 def _parse_toml(content: str) -> dict[str, Any]:
@@ -110,7 +110,9 @@ def _parse_toml(content: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{shown}. {hint}".strip()) from None
 
 
-def _read_case(document: dict[str, Any], path: Path, load_other: Callable[[Path], Case]) -> Case:
+def _read_case(
+    document: dict[str, Any], path: Path, text: str, load_other: Callable[[Path], Case]
+) -> Case:
     _check_outline(document)
 
     def section(name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
@@ -143,18 +145,24 @@ def _read_case(document: dict[str, Any], path: Path, load_other: Callable[[Path]
     span, corners = section("time", settings.read_time, read) if "time" in document else (None, [])
     steady = section("steady", settings.read_steady, read)
     if span is not None:
-        corners.extend(_corners(equations, span))
+        corners = [*corners, *_corners(equations, span)]
     elif "t" not in steady:
         _refuse_time(equations)
-    start = section("initial", read_start, path.parent, equations, load_other, span is None)
+    start = section("initial", read_start, read, path.parent, equations, load_other, span is None)
     if span is not None and "steady" in document and not isinstance(start, OwnSteadyState):
         raise InputError("[steady] is for a case with no [time], or with initial.steady = true")
     schedule, output = section("output", settings.read_output, span, read)
+    for name, others in (("names", ()), ("units", ("time", "length", "power", "energy"))):
+        if name in document:
+            output[name] = section(
+                name, keys.record, dict.fromkeys((*scope.unknowns, *others), keys.text)
+            )
     paper = section("paper_estimators", settings.read_paper_estimators, read)
     with keys.at("title"):
         title = keys.text(document.get("title", path.stem))
     return Case(
         path=path,
+        text=text,
         title=title,
         scope=scope,
         species=species,

@@ -160,7 +160,8 @@ class _Maker:
         if not x.size:
             return
         samples = dict(zip(COORDINATES, x, strict=False))
-        samples["t"] = np.linspace(*(self.case.span or [self.case.first_time] * 2), _TIMES)[:, None]
+        start, end = self.case.span or [self.case.first_time] * 2
+        samples["t"] = np.linspace(start, end, _TIMES)[:, None]
         samples |= {other: e.exact.evaluate(samples) for other, e in self.case.equations.items()}
         terms = {term: _in(getattr(given, term), region) for term in _TERMS if term != "source"}
         if terms["latent_heat"] is not None:

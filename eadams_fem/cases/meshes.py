@@ -67,7 +67,8 @@ def _layers(value: Any, read: FormulaReader) -> list[float]:
         return lambda v: keys.list_of(item)(v) if isinstance(v, list) else item(v)
 
     readers = {"edges": read.point, "cells": each(keys.integer(1)), "grading": each(read.positive)}
-    given = {"grading": 1.0} | keys.record(value, readers, required=("edges", "cells"))
+    given = keys.record(value, readers, required=("edges", "cells"))
+    given.setdefault("grading", 1.0)
     edges = given["edges"]
     if len(edges) < 2 or (np.diff(edges) <= 0).any():
         raise InputError("'edges' must be two or more ascending coordinates")

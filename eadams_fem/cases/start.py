@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.checks import check_name
 from ..core.errors import InputError, SolveError
+from ..io.loading import Result, load_result
+from ..io.ownership import SUMMARY
 from ..mesh.reading.file_data import file_data
 from ..steady import steady
 from . import keys
 from .equations import Formulas
+from .fingerprint import file_digests
+from .reader import FormulaReader
 
 if TYPE_CHECKING:
     from .case import Case
@@ -56,7 +60,7 @@ class OwnSteadyState(Start):
             mesh=mesh, refine=refine, equations=equations, started=False, switches=None
         )
         with _naming_the_start():
-            state = steady(problem, total_error=case.total_error or False, **options)  # type: ignore[arg-type]
+            state = steady(problem, total_error=case.total_error or False, **options)
         return dict.fromkeys(self.unknowns, state)
 
 
@@ -71,6 +75,14 @@ class OtherSteadyState(Start):
         with _naming_the_start():
             state = replace(self.other, solver=solver, total_error=case.total_error).solve()
         return dict.fromkeys(self.unknowns, state)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlierResult(Start):
+    result: Result
+
+    def values(self, case: Case, mesh: Any, refine: int) -> dict[str, Any]:
+        return dict.fromkeys(self.unknowns, self.result)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +107,7 @@ def _naming_the_start() -> Iterator[None]:
 
 def read_start(
     value: Any,
+    read: FormulaReader,
     folder: Path,
     equations: dict[str, Formulas],
     load_other: Callable[[Path], Case],
@@ -105,9 +118,14 @@ def read_start(
     path = keys.path_from(folder)
     readers: dict[str, keys.Reader] = {
         "steady": lambda given: given if isinstance(given, bool) else path(given),
+        "result": path,
+        "t": read.constant,
         "point_data": lambda given: _arrays(given, list(equations)),
     }
     given = {k: v for k, v in keys.record(value, readers, hints=_HINTS).items() if v is not False}
+    t = given.pop("t", None)
+    if t is not None and "result" not in given:
+        raise InputError("'t' picks a saved time of a 'result'. A steady state has it in [steady]")
     if len(given) > 1:
         raise InputError(f"give only one of {' and '.join(given)}")
     if not given:
@@ -124,6 +142,12 @@ def read_start(
     if key == "point_data":
         return PointData(unknowns=unknowns, arrays=tuple(source.values()))
     with keys.at(key):
+        if key == "result":
+            result = load_result(source) if t is None else load_result(source).at(t)
+            # The summary may change while the field does not, as when that run is continued.
+            digest = file_digests(file for file in result.files if file.name != SUMMARY)
+            files = tuple(result.files)
+            return EarlierResult(unknowns=unknowns, inputs=files, digest=digest, result=result)
         other = load_other(source)
         if other.span is not None:
             raise InputError(

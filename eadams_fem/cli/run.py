@@ -18,7 +18,7 @@ from ..cases.overrides import parse_assignments
 from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
 from ..fem.system import on_mesh
 from ..io.checkpoints import Checkpoints
-from ..io.files import write_json
+from ..io.files import printable, write_json
 from ..io.folder import RUN, planned
 from ..io.lock import FolderLock
 from ..io.ownership import SUMMARY
@@ -35,6 +35,7 @@ from ..total.assessment import added_seconds
 from . import continuing
 from .case_arguments import RESULTS, add_case_arguments, case_of
 from .findings import findings
+from .wording import for_command
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -120,9 +121,11 @@ def _solve(
         extras=extras,
         notes=notes,
         inputs=case.inputs,
+        case_text=case.text + "".join(f"\n# --set {printable(text)}" for text in arguments.set),
+        wording=for_command,
         **case.output,
     )
-    options = case.solve_arguments() | {
+    options: dict[str, Any] = case.solve_arguments() | {
         "monitors": [*extras, results],
         "progress": not arguments.quiet,
         "total_error": case.total_error,
@@ -186,7 +189,11 @@ def _note_early_failure(out: Path, error: SolveError, notes: dict[str, Any], res
     """A run that fails before its first step leaves a summary too, unless another's is there."""
     earlier = RUN.summary(out)
     if earlier is None or (resume and earlier.get("status") != "finished"):
-        content = {**(earlier or {"files": []}), **heading("failed", str(error)), "notes": notes}
+        content = {
+            **(earlier or {"files": []}),
+            **heading("failed", for_command(str(error))),
+            "notes": notes,
+        }
         write_json(out / SUMMARY, content)
 
 

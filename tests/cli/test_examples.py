@@ -73,9 +73,12 @@ def test_the_cases_in_the_manual_load(tmp_path):
     (tmp_path / "power.csv").write_text("0,1\n1,2")
     (tmp_path / "weather.csv").write_text("seconds,temperature\n0,1\n1,2")
     (tmp_path / "one_day.csv").write_text("2024-06-21 00:00,0\n2024-06-21 18:00,1")
-    blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "case-files.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```toml\n(.*?)```", (DOCS / "case-files.md").read_text("utf-8"), re.DOTALL
+    )
     assert blocks
     for block in blocks:
-        frame = "version = 1\nmesh.cells = [2, 2]\ntime.end = 1\n"
-        (tmp_path / "case.toml").write_text(frame * ("version" not in tomllib.loads(block)) + block)
+        given = tomllib.loads(block)
+        frame = "version = 1\ntime.end = 1\n" + "mesh.cells = [2, 2]\n" * ("mesh" not in given)
+        (tmp_path / "case.toml").write_text(frame * ("version" not in given) + block, "utf-8")
         _ = load_case(tmp_path / "case.toml").problem
