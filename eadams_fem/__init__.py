@@ -30,6 +30,7 @@ from .stepping.step import Step
 from .stepping.steps import Adaptive, Algorithm1, Grid, Uniform
 from .studies.outcome import Study
 from .studies.refinement import study
+from .studies.to_accuracy import solve_to_accuracy
 from .system.matrix_problem import MatrixProblem
 from .system.switch import Switch
 
@@ -71,6 +72,7 @@ __all__ = [
     "phi_combination",
     "read_mesh",
     "solve",
+    "solve_to_accuracy",
     "steady",
     "study",
     "with_error",

@@ -39,6 +39,10 @@ def check_adaptable(mesh: Any) -> None:
         raise InputError("a periodic mesh cannot be refined adaptively; refine it uniformly")
 
 
+def is_adaptable(mesh: Any) -> bool:
+    return cell_shape(mesh).simplex and not (isinstance(mesh, BoxMesh) and mesh.periodic)
+
+
 def whole_cells(mesh: Any, refine: int = 0) -> Cells:
     """All cells of a ``BoxMesh`` or a scikit-fem mesh, on this rank alone."""
     check_size(mesh, refine)
@@ -82,6 +86,23 @@ def refine_marked(mesh: Any, marked: np.ndarray, contacts: Sequence[str] = ()) -
 
     Separate bodies keep matching along the boundaries that ``contacts`` names.
     """
+    return _split(mesh, marked, contacts)[0]
+
+
+def refine_deeply(mesh: Any, bisections: np.ndarray, contacts: Sequence[str] = ()) -> Any:
+    """Split each cell until its pieces have about 2 ** −bisections of its volume, or less."""
+    # A marked triangle is split in four, which would overshoot the last bisection.
+    least, left = 1.5 if cell_shape(mesh).dim == 2 else 0.5, np.asarray(bisections, dtype=float)
+    while (left > least).any():
+        mesh, parents, shares = _split(mesh, np.flatnonzero(left > least), contacts)
+        left = left[parents] + np.log2(shares)
+    return mesh
+
+
+def _split(
+    mesh: Any, marked: np.ndarray, contacts: Sequence[str]
+) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The new mesh; and for each of its cells, the parent and its share of that one's volume."""
     check_adaptable(mesh)
     old = whole_cells(mesh)
     shape = old.shape
@@ -124,7 +145,7 @@ def refine_marked(mesh: Any, marked: np.ndarray, contacts: Sequence[str] = ()) -
         sided=old.sided,
         named_points=old.named_points,
     )
-    return as_mesh(new)
+    return as_mesh(new), parents, np.abs(np.linalg.det(inside))
 
 
 def _welded(cells: Cells, contacts: Sequence[str]) -> Cells:

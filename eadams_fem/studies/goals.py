@@ -28,6 +28,10 @@ class Goal:
         """What to raise if the levels have run out first; None if that is no failure."""
         return None
 
+    def obstacle(self, study: Study) -> str | None:
+        """What to raise at once, because more levels would be in vain."""
+        return None
+
     def weights(self, trial: Trial) -> np.ndarray:
         """Each cell's error, in the order of a serial run. The largest squares are refined."""
         assert trial.indicator is not None

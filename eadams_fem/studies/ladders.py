@@ -53,7 +53,7 @@ class AdaptiveLadder(Ladder):
             return self.first
         with self._comm.agree("Refining the mesh"):
             problem = replace(self.first, mesh=self._refined(self.marks[-1]))
-        if self._max_cells is not None and problem.mesh.nelements > self._max_cells:
+        if self._max_cells is not None and problem.bare_mesh.nelements > self._max_cells:
             raise SolveError(f"the next mesh would exceed max_cells = {self._max_cells:,}")
         return problem
 
@@ -67,5 +67,8 @@ class AdaptiveLadder(Ladder):
             self.mesh = self._refined(marked)
 
     def _refined(self, marked: np.ndarray) -> Any:
-        contacts = [str(name) for terms in self.first._terms for name in terms.contact or ()]
-        return adapt.refine_marked(self.mesh, marked, list(dict.fromkeys(contacts)))
+        return adapt.refine_marked(self.mesh, marked, contact_names(self.first))
+
+
+def contact_names(problem: Problem) -> list[str]:
+    return list(dict.fromkeys(str(n) for terms in problem._terms for n in terms.contact or ()))

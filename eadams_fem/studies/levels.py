@@ -74,6 +74,10 @@ class Runner:
         method = self.options.get("method")
         return 2 if isinstance(method, EAdams2) else getattr(method, "order", None)
 
+    @property
+    def finest_rtol(self) -> float:
+        return _LOW_ORDER_FLOORS.get(self.time_order, _FLOOR)
+
     def new_study(self, title: str, degree: int) -> Study:
         """One with no levels yet, which knows what to expect of them."""
         refine, fixed = self.refine, isinstance(self.options.get("steps"), Uniform | Grid)
@@ -116,16 +120,16 @@ class Runner:
         tolerance = level.figures["tolerance"]
         if not tolerance:
             return 1.0
-        floor = _LOW_ORDER_FLOORS.get(self.time_order, _FLOOR) * level.figures["largest"]
+        floor = self.finest_rtol * level.figures["largest"]
         wanted = max(_SAFETY * share * _spatial(level), floor)
         return min(1.0, level.figures["tightening"] * wanted / tolerance)
 
-    def _solve(self, problem: Problem, steps: Any) -> Trial:
+    def _solve(self, problem: Problem, steps: Any, *more: Monitor) -> Trial:
         opaque = problem.mass_form is not None or problem.stiffness_form is not None
         indicator = None if opaque else SpatialIndicator()
         errors = TrueErrors(self.exact) if self.exact else None
         monitors: list[Monitor] = [m for m in (self.quantities, indicator, errors) if m]
-        monitors += self.options.get("monitors", [])
+        monitors += [*more, *self.options.get("monitors", [])]
         options = {**self.options, "monitors": monitors}
         if self.steady:
             solution = steady(problem, t=self.span[0], **options)

@@ -28,6 +28,38 @@ class Level:
     space_error: dict[str, Any]
 
 
+@dataclass(frozen=True, kw_only=True)
+class JudgedLevel(Level):
+    """A level of ``solve_to_accuracy``.
+
+    Attributes:
+        bars, accuracies: by quantity, its largest error bar, and what was asked for.
+        doubts: why the bars are not to be trusted, by kind.
+        obstacle: why no finer mesh could meet the accuracy, if this level shows that.
+        reduction: the factor by which the mesh's error must still fall.
+        singular: whether the total error has found a singularity.
+        of_field: whether it is the field's accuracy that demands that.
+    """
+
+    bars: dict[str, float]
+    accuracies: dict[str, float]
+    doubts: dict[str, str]
+    obstacle: str | None
+    reduction: float
+    singular: bool
+    of_field: bool
+
+    @property
+    def met(self) -> bool:
+        return self.figures["excess"] <= 1 and not (self.doubts or self.obstacle)
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Less is better. Bars that are in doubt cannot be compared, so they all tie."""
+        excess = np.inf if self.doubts else self.figures["excess"]
+        return not self.met, "failed" in self.doubts, excess
+
+
 @dataclass
 class Study:
     """The levels of a study. ``print`` shows its tables.
@@ -38,6 +70,8 @@ class Study:
         mesh: the last mesh of an adaptive study.
         steady: whether it is of the steady state.
         carried: whether every level starts from one earlier solution.
+        chosen, message: from ``solve_to_accuracy``, the number of the level that it gave, and
+            why the accuracy was missed, if it was.
     """
 
     refine: str
@@ -48,11 +82,13 @@ class Study:
     mesh: Any = None
     steady: bool = False
     carried: bool = False
+    chosen: int = -1
+    message: str | None = None
 
     @property
     def size(self) -> str:
         """The figure against which orders are taken."""
-        return {"time": "k", "adaptive": "nodes"}.get(self.refine, "h")
+        return {"time": "k", "adaptive": "nodes", "accuracy": "nodes"}.get(self.refine, "h")
 
     def has(self, name: str) -> bool:
         return any(level.figures.get(name) is not None for level in self.levels)
@@ -110,6 +146,8 @@ class Study:
                     "The spatial error hides the time error in the true errors. Refine the mesh, "
                     "or read the order from the time error estimate."
                 )
+        if self.message:
+            notes.append(self.message)
         if self.carried:
             notes.append(
                 "Every level starts from the same earlier solution, so the study does not see the "

@@ -153,6 +153,8 @@ def climb(result: Study, ladder: Ladder, runner: Runner, goal: Goal) -> Iterator
         return trial
 
     while not goal.is_met(result):
+        if obstacle := goal.obstacle(result):
+            raise SolveError(obstacle)
         if len(result.levels) >= goal.levels:
             if complaint := goal.complaint(result):
                 raise SolveError(complaint)

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..io.files import csv_text, printable
 from .extrapolation import observed_orders
-from .outcome import Study
+from .outcome import JudgedLevel, Study
 from .quantities import EVENT
 
 #: Our figures' headings, in plain text and in LaTeX.
@@ -27,6 +28,8 @@ HEADINGS = {
     "time_rms": ("time RMS (est.)", None),
     "solver_rms": ("solver RMS (est.)", None),
     "time_effectivity": ("effectivity", None),
+    "total_rms": ("total RMS (est.)", None),
+    "excess": ("bar / accuracy", None),
     "h": ("h", "$h$"),
     "k": ("k", "$k$"),
     "E_U": ("E_U", "$E_U$"),
@@ -38,8 +41,8 @@ HEADINGS = {
     "ei_U": ("ei_U", "$ei_U$"),
 }
 PAPER_TERMS = ("E_U", "E_U_H", "E_Rf", "E_R", "E_f")
-_COUNTS = ("cells", "nodes", "steps")
-_RATIOS = ("effectivity", "time_effectivity", "ei_L", "ei_U")
+_COUNTS = ("cells", "nodes", "unknowns", "steps")
+_RATIOS = ("effectivity", "time_effectivity", "excess", "ei_L", "ei_U")
 _LATEX = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},
@@ -84,6 +87,11 @@ def _tables(study: Study) -> dict[str, list[_Column]]:
                 result.append(_Column("order", study.orders(name), ".2f"))
         return result
 
+    if judged := [level for level in study.levels if isinstance(level, JudgedLevel)]:
+        sizes = ["unknowns", "cells", *(["steps", "time_rms"] * (not study.steady))]
+        doubts = _Column("doubts", [", ".join(level.doubts) for level in judged], "s")
+        levels = {"Levels": [*columns(*sizes, "total_rms", "excess"), doubts]}
+        return levels | dict(_bar_tables(study, judged))
     in_time = study.refine == "time"
     key = columns("steps" if in_time else "nodes")
     sizes = {"time": ["k"], "both": ["h", "steps"], "space": ["h"]}.get(study.refine, ["cells"])
@@ -117,6 +125,28 @@ def _tables(study: Study) -> dict[str, list[_Column]]:
             for name, form in {**forms, "verdict": "s"}.items()
         ]
     return tables
+
+
+def _bar_tables(study: Study, levels: list[JudgedLevel]) -> Iterator[tuple[str, list[_Column]]]:
+    for label, accuracy in levels[0].accuracies.items():
+        table = [_Column("unknowns", study.column("unknowns"), ".0f")]
+        if label in study.quantities:
+            table.append(_Column("value", study.quantities[label], "#.9g"))
+        table.append(_Column("largest bar", [level.bars[label] for level in levels], ".2e"))
+        yield f"To within {accuracy:g}: {label}", table
+
+
+def level_line(study: Study) -> str:
+    """The latest level of ``solve_to_accuracy``, in one line."""
+    level = study.levels[-1]
+    assert isinstance(level, JudgedLevel)
+    label = max(level.bars, key=lambda label: level.bars[label] / level.accuracies[label])
+    bar = f"± {level.bars[label]:.2g}" if level.bars[label] < np.inf else "± ?"
+    verdict = "met" if level.met else ", ".join(level.doubts)
+    return (
+        f"level {len(study.levels)}: {level.figures['unknowns']:,} unknowns, {printable(label)} "
+        f"{bar} for {level.accuracies[label]:g}" + f" ({verdict})" * bool(verdict)
+    )
 
 
 def render(study: Study, style: str) -> str:
