@@ -23,7 +23,9 @@ from ..steady import steady
 from ..stepping.events import Event
 from ..stepping.solution import Solution
 from ..stepping.steps import Adaptive, Algorithm1, Grid, Uniform
+from ..studies.to_accuracy import solve_to_accuracy
 from . import keys
+from .accuracy import on_mesh_parts
 from .equations import Formulas, check_coordinates, evaluate
 from .expressions import Scope
 from .fingerprint import Fingerprints
@@ -48,6 +50,7 @@ class Case:
         mesh_settings: the keys of [mesh], with ``file`` as a Path.
         options: the keywords of ``Problem`` that are neither mesh nor equation.
         start: where the initial data come from, if not from the equations.
+        accuracy: keywords for ``solve_to_accuracy``; empty if the mesh is to stay as it is.
         method, steps: a kind, as in the file, and its keywords. With no [method], None.
         steady, output, checkpoints: keywords for ``steady``, ``Results`` and ``Checkpoints``.
         total_error: that argument of ``solve``, or None if the file does not say.
@@ -67,6 +70,7 @@ class Case:
     breakpoints: list[float]
     start: Start
     events: dict[str, Event]
+    accuracy: dict[str, Any]
     method: tuple[str, dict[str, Any]] | None
     steps: tuple[str, dict[str, Any]]
     steady: dict[str, Any]
@@ -124,9 +128,13 @@ class Case:
         """Solve it as the file says, and write no files. Collective.
 
         Args:
-            options: keywords of ``solve``, or of ``steady`` if there is no span. They replace
-                the file's.
+            options: keywords of ``solve``, or of ``steady`` if there is no span, or of
+                ``solve_to_accuracy`` if the file has [accuracy]. They replace the file's.
         """
+        if self.accuracy:
+            wishes = on_mesh_parts(self.accuracy, self.mesh)
+            options = {**wishes, **self.solve_arguments(), **options}
+            return solve_to_accuracy(self.problem, self.span, **options)
         options = {"total_error": self.total_error or False, **self.solve_arguments(), **options}
         # A steady state to start from needs its own total error, to hand it on.
         same = not self.start.is_solved or options["total_error"] == (self.total_error or False)

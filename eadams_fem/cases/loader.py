@@ -18,6 +18,7 @@ from ..core.text import read_text
 from ..linalg.backends import select_backend
 from ..linalg.launcher import launcher_size
 from . import events, keys, settings, timestamps
+from .accuracy import read_accuracy
 from .case import Case, in_file
 from .conditions import read_boundaries, read_point_sources
 from .equations import Formulas
@@ -39,6 +40,7 @@ _SECTIONS = [
     *("version", "title", "parameters", "tables", "mesh", "equation", "boundary", "point_sources"),
     *("species", "initial", "time", "events", "switches", "method", "steps", "steady", "solver"),
     *("output", "probes", "checkpoints", "paper_estimators", "study", "names", "units"),
+    "accuracy",
 ]
 _HINTS = {
     "regions": "Call it [mesh.regions].",
@@ -49,7 +51,7 @@ _HINTS = {
 _ONLY_IN_TIME = (
     *("events", "switches", "method", "steps", "checkpoints", "paper_estimators"),
     *("output.count", "output.every", "output.times", "solver.phi", "solver.estimate_error"),
-    "equation.one_sided_lipschitz",
+    *("equation.one_sided_lipschitz", "accuracy.heat", "accuracy.event_times", "accuracy.since"),
 )
 
 
@@ -157,6 +159,9 @@ def _read_case(
             output[name] = section(
                 name, keys.record, dict.fromkeys((*scope.unknowns, *others), keys.text)
             )
+    watched, accuracy = section("events", events.read_events, read, probes, switches), {}
+    if "accuracy" in document:
+        accuracy = section("accuracy", read_accuracy, read, probes, [*watched, *switches])
     paper = section("paper_estimators", settings.read_paper_estimators, read)
     with keys.at("title"):
         title = keys.text(document.get("title", path.stem))
@@ -172,7 +177,8 @@ def _read_case(
         span=span,
         breakpoints=sorted(set(corners)),
         start=start,
-        events=section("events", events.read_events, read, probes, switches),
+        events=watched,
+        accuracy=accuracy,
         method=section("method", settings.read_method) if "method" in document else None,
         steps=section("steps", settings.read_steps, read),
         steady=steady,
@@ -198,6 +204,8 @@ def _check_outline(document: dict[str, Any]) -> None:
     keys.record(document, dict.fromkeys(_SECTIONS, lambda value: value), ["mesh"], _HINTS)
     if "version" not in document:
         raise InputError(f"the first line must be: version = {VERSION}")
+    if "accuracy" in document and "paper_estimators" in document:
+        raise InputError("[paper_estimators] are for one mesh, and cannot go with [accuracy]")
     for dotted in () if "time" in document else _ONLY_IN_TIME:
         name, _, key = dotted.partition(".")
         given = document.get(name)

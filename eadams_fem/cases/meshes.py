@@ -161,7 +161,8 @@ def _condition(tree: Expression) -> Callable[[np.ndarray], np.ndarray]:
     return holds
 
 
-def part_names(mesh: Any) -> list[str]:
-    """Those of its regions and boundaries, but for the sides of a box."""
+def region_or_body(name: str, mesh: Any) -> str | None:
+    """None for "body", which is the whole of it unless the mesh has a part of that name."""
     regions = mesh.regions if isinstance(mesh, BoxMesh) else mesh.subdomains
-    return [*(regions or ()), *(mesh.boundaries or ())]
+    taken = [*(regions or ()), *(mesh.boundaries or ())]
+    return None if name == "body" and name not in taken else name

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..core.checks import check_name
 from ..core.errors import InputError, SolveError
@@ -14,7 +14,10 @@ from ..io.loading import Result, load_result
 from ..io.ownership import SUMMARY
 from ..mesh.reading.file_data import file_data
 from ..steady import steady
+from ..stepping.solution import Solution
+from ..studies.to_accuracy import solve_to_accuracy
 from . import keys
+from .accuracy import for_start
 from .equations import Formulas
 from .fingerprint import file_digests
 from .reader import FormulaReader
@@ -60,7 +63,10 @@ class OwnSteadyState(Start):
             mesh=mesh, refine=refine, equations=equations, started=False, switches=None
         )
         with _naming_the_start():
-            state = steady(problem, total_error=case.total_error or False, **options)
+            if wishes := for_start(case.accuracy):
+                state: Solution = solve_to_accuracy(problem, **wishes, **options)
+            else:
+                state = steady(problem, total_error=_total_error(case), **options)
         return dict.fromkeys(self.unknowns, state)
 
 
@@ -73,7 +79,7 @@ class OtherSteadyState(Start):
         # Both must live on the same ranks.
         solver = {key: value for key, value in case.solver.items() if key == "backend"}
         with _naming_the_start():
-            state = replace(self.other, solver=solver, total_error=case.total_error).solve()
+            state = replace(self.other, solver=solver, total_error=_total_error(case)).solve()
         return dict.fromkeys(self.unknowns, state)
 
 
@@ -95,6 +101,11 @@ class PointData(Start):
         for array in self.arrays:
             check_name("point_data", array, "nodal array of the mesh file", known)
         return {name: known[array] for name, array in zip(self.unknowns, self.arrays, strict=True)}
+
+
+def _total_error(case: Case) -> bool | Literal["auto"]:
+    """The start needs one whenever the run does, to hand it on."""
+    return bool(case.accuracy) or case.total_error or False
 
 
 @contextmanager

@@ -9,11 +9,8 @@ from ..studies.arguments import KINDS
 from . import keys
 from .case import Case, in_file
 from .equations import callback
-from .meshes import part_names
+from .meshes import region_or_body
 from .reader import FormulaReader
-
-#: Stands for the whole body, unless the mesh has a part of this name.
-BODY = "body"
 
 
 def read_settings(case: Case) -> dict[str, Any]:
@@ -27,9 +24,6 @@ def read_settings(case: Case) -> dict[str, Any]:
     def integrand(value: Any) -> Any:
         return (keys.named(formula) if isinstance(value, dict) else formula)(value)
 
-    def averaged(name: Any) -> str | None:
-        return None if keys.text(name) == BODY and BODY not in part_names(case.mesh) else name
-
     readers: dict[str, keys.Reader] = {
         "refine": keys.one_of(*KINDS),
         "levels": keys.integer(1, 100),
@@ -37,7 +31,7 @@ def read_settings(case: Case) -> dict[str, Any]:
         "fraction": read.positive,
         "manufacture": keys.flag,
         "integrals": keys.named(integrand),
-        "means": keys.list_of(averaged),
+        "means": keys.list_of(lambda name: region_or_body(keys.text(name), case.mesh)),
         "flows": keys.list_of(keys.text),
     }
     with in_file(case.path), keys.at("study"):

@@ -43,6 +43,11 @@ def earlier_ends(case: Case, summary: dict[str, Any], out: Path) -> list[float]:
         )
     assert span is not None and case.span is not None
     ends, lead = [*notes.get("earlier_ends", []), span[1]], f"cannot continue the run in {out}"
+    if case.accuracy:
+        raise InputError(
+            f"{lead}: its mesh was chosen for the accuracy of the shorter span. Start again with "
+            "--overwrite"
+        )
     if summary.get("status") != "finished":
         raise InputError(
             f"{lead}: it has not finished. Resume it with its own end, {span[1]:g}, and then "
@@ -104,7 +109,7 @@ def tidy(out: Path, finished: bool, taken: bool) -> None:
 
 
 def discard(out: Path) -> None:
-    """Remove the states of a run in time that a steady state has replaced."""
+    """Remove the states of a run in time that has been replaced by one that keeps none."""
     for name in (CHECKPOINT, RESTART):
         _remove(out / name)
 

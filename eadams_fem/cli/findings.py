@@ -76,6 +76,9 @@ def _error_rows(summary: dict[str, Any], forecast: float | None) -> Iterator[Row
             f"left out, as it would add about {_duration(forecast)}. For error bars, add "
             "--total-error or set output.total_error = true",
         )
+    if accuracy := summary.get("accuracy"):
+        count, met = len(accuracy["levels"]), "met" if accuracy["met"] else "NOT met"
+        yield "accuracy", f"{met}, with {summary['mesh']['cells']:,} cells; {count} mesh(es) tried"
     if summary["error_to_exact"] is not None:
         yield "at the nodes", f"{summary['error_to_exact']:.3g} RMS from the exact solution"
     if (space := summary.get("space_error")) and total is None:

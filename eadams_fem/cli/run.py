@@ -15,6 +15,7 @@ from ..accuracy.indicator import SpatialIndicator
 from ..cases import keys
 from ..cases.case import Case, in_file
 from ..cases.overrides import parse_assignments
+from ..core.comm import Comm
 from ..core.errors import EAdamsError, InputError, NotFiniteError, SolveError
 from ..fem.system import on_mesh
 from ..io.checkpoints import Checkpoints
@@ -29,6 +30,7 @@ from ..linalg.protocol import Backend
 from ..solve import solve
 from ..steady import steady
 from ..stepping.solution import Solution
+from ..studies.to_accuracy import AccuracyRecord
 from ..system.switch import all_on
 from ..system.system import System, discretize
 from ..total.assessment import added_seconds
@@ -57,14 +59,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="give each figure an error bar that covers the mesh and the steps "
         "(default: if that adds no more than about ten seconds)",
     )
+    parser.add_argument(
+        "--accuracy",
+        type=float,
+        metavar="ERROR",
+        help="refine the mesh and the steps until every probe's error is below this; with no "
+        "probes, the RMS error of u",
+    )
     parser.add_argument("--quiet", action="store_true", help="print nothing but errors")
 
 
 def run(arguments: argparse.Namespace) -> None:
     out = arguments.out = arguments.out or RESULTS / arguments.case.stem
-    case = case_of(arguments)
-    wishes = (arguments.total_error, case.total_error, "auto")
-    case = replace(case, total_error=next(wish for wish in wishes if wish is not None))
+    case = _case_with_flags(arguments)
     backend = select_backend(case.solver.get("backend"))
     comm, ends, forecast = backend.comm, None, None
     with FolderLock(out, comm):
@@ -78,8 +85,29 @@ def run(arguments: argparse.Namespace) -> None:
             lead = f"Finished. The results are in {out}."
             if case.total_error == "auto" and solution.total_error is None:
                 forecast = added_seconds(solution)
+        summary = (RUN.summary(out) or {}) if comm.rank == 0 else {}
         if comm.rank == 0 and not arguments.quiet:
-            print("\n".join([lead, *findings(RUN.summary(out) or {}, case, out, forecast)]))
+            print("\n".join([lead, *findings(summary, case, out, forecast)]), flush=True)
+        if miss := comm.broadcast(summary.get("accuracy", {}).get("message")):
+            raise SolveError(miss)
+
+
+def _case_with_flags(arguments: argparse.Namespace) -> Case:
+    """``--accuracy`` becomes a ``--set``, and is recorded as one."""
+    if arguments.accuracy is not None:
+        arguments.set.append(f"accuracy.field={arguments.accuracy}")
+    case = case_of(arguments)
+    if arguments.accuracy is not None and case.probes:
+        arguments.set[-1] = f"accuracy.probes={arguments.accuracy}"
+        case = case_of(arguments)
+    wishes = (arguments.total_error, case.total_error, "auto")
+    case = replace(case, total_error=next(wish for wish in wishes if wish is not None))
+    if case.accuracy and not case.total_error:
+        raise InputError(
+            "an accuracy is checked by the total error, so it cannot go with --no-total-error or "
+            "output.total_error = false"
+        )
+    return case
 
 
 def _ends_so_far(case: Case, arguments: argparse.Namespace) -> list[float] | None:
@@ -111,14 +139,15 @@ def _solve(
     case: Case, arguments: argparse.Namespace, backend: Backend, ends: list[float]
 ) -> Solution:
     out, notes = arguments.out, _notes(case, arguments, ends)
-    extras = [SpatialIndicator()] if case.space_indicator else []
+    indicators = [SpatialIndicator()] if case.space_indicator else []
+    record = AccuracyRecord()
     results = Results(
         out,
         probes=case.probes,
         overwrite=arguments.overwrite or arguments.resume,
         exact=case.exact(),
         title=case.title,
-        extras=extras,
+        extras=[*indicators, record] if case.accuracy else indicators,
         notes=notes,
         inputs=case.inputs,
         case_text=case.text + "".join(f"\n# --set {printable(text)}" for text in arguments.set),
@@ -126,16 +155,19 @@ def _solve(
         **case.output,
     )
     options: dict[str, Any] = case.solve_arguments() | {
-        "monitors": [*extras, results],
+        "monitors": [*indicators, results],
         "progress": not arguments.quiet,
         "total_error": case.total_error,
     }
     try:
         system = discretize(case.problem, backend.name)
         _try_out(case, system)
-        if case.span is not None:
+        if case.accuracy:
+            solution = _to_accuracy(case, options | {"on_level": record}, out, backend.comm)
+        elif case.span is None:
+            solution = steady(case.problem, **options)
+        else:
             return _in_time(case, arguments, system, ends, options)
-        solution = steady(case.problem, **options)
         with backend.comm.agree("Removing an earlier state"):
             if backend.comm.rank == 0:
                 continuing.discard(out)
@@ -145,6 +177,20 @@ def _solve(
             with suppress(EAdamsError, OSError):
                 _note_early_failure(out, error, notes, arguments.resume)
         raise
+
+
+def _to_accuracy(case: Case, options: dict[str, Any], out: Path, comm: Comm) -> Solution:
+    """A miss is left to the summary, so that the best result is shown before it."""
+    try:
+        return case.solve(
+            **options, **({} if case.span is None else {"keep": "last", "track": True})
+        )
+    except SolveError as error:
+        summary = RUN.summary(out) or {}
+        noted = summary.get("accuracy", {}).get("message") in (str(error), for_command(str(error)))
+        if not comm.broadcast(noted and summary["status"] == "finished"):
+            raise
+        return error.solution
 
 
 def _in_time(

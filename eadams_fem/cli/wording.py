@@ -31,6 +31,8 @@ PHRASES: dict[str, Any] = {
     r"\bAdaptive( steps)?\b(?= and|,| or)": 'steps.kind = "adaptive"',
     r"solution\.error_estimate": "their error estimate",
     r"\berror_estimate is as large as total_error\b": "the time error is as large as the total",
+    r"(?<![\w.])max_unknowns\b": "accuracy.max_unknowns",
+    r"(?<![\w.])save_at\b": "[output]",
     r"\bThe Grid runs\b": "steps.times runs",
     r"\bA Grid\b": "steps.times",
     r"\bThe times of a Grid\b": "steps.times",

@@ -20,7 +20,7 @@ PYTHON = re.compile(
 ONLY_FROM_PYTHON = re.compile(
     r"must be (?!followed)|MatrixProblem|During (needs|cannot)|otal of a Power|returned shape"
     r"|must give True|^Step\(|Switch was read|same Switch|sort_t|earlier solution|no fixed order"
-    r"|to be continued|order of nodes"
+    r"|to be continued|order of nodes|say what is to be"
 )
 
 
