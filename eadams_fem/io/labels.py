@@ -46,7 +46,7 @@ class Labels:
                 if not isinstance(text, str):
                     raise InputError(f"{label}[{key!r}] must be text, not {text!r}")
         mesh = () if space is None else (space.dim, space.coordinates)
-        return cls(str(title), species, names, units, *mesh)
+        return cls(str(title or ""), species, names, units, *mesh)
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> Labels:

@@ -58,10 +58,12 @@ def load_result(directory: str | os.PathLike[str]) -> Result:
     Raises:
         InputError: if it is no result folder, or if a file in it is damaged.
 
-    Example:
+    Examples:
+        >>> _ = ea.solve(bar, (0, 0.1), monitors=[ea.Results("out", plots=False)])
         >>> result = ea.load_result("out")
-        >>> result.probe([[0.5], [0.5]])[-1]
-        >>> later = ea.Problem(finer_mesh, initial=result)
+        >>> print(result.probe([0.5]).round(2).tolist())
+        [[1.0], [0.37]]
+        >>> later = ea.Problem(ea.BoxMesh([200]), initial=result)
     """
     if not isinstance(directory, str | os.PathLike):
         raise InputError(f"load_result needs a folder's name, not a {type(directory).__name__}")
@@ -95,10 +97,13 @@ class Result(Stored):
         species: the names along the second axis of ``u``; empty for a single field.
         tables: for each CSV file, by its name without ".csv", its columns by their headings.
 
-    Example:
+    Examples:
+        >>> _ = ea.solve(bar, (0, 0.1), monitors=[ea.Results("out", plots=False)])
         >>> result = ea.load_result("out")
-        >>> result.tables["heat_flows"]["flow(top)"]
-        >>> result.at(60.0).u[0].max()
+        >>> print(result.tables["heat_flows"]["flow(left)"][-1].round(2))
+        -1.17
+        >>> result.at(0.1).u.shape
+        (1, 51)
     """
 
     def __init__(self, directory: Path) -> None:

@@ -54,7 +54,8 @@ class Results(Monitor):
         probes: name → point, or an array of points shaped (dim, n).
         overwrite: replace an earlier result, once the new run has taken a step. What a resumed
             checkpoint covers is kept, with or without this.
-        fields, plots: whether to write the ParaView series, and the pictures with the report.
+        fields: whether to write the fields for ParaView.
+        plots: whether to draw the pictures and write the report.
         exact: a known solution f(t, x), to which the distance is recorded.
         title: for the pictures, the report and the summary.
         names: what the pictures call "u", or each species.
@@ -65,9 +66,11 @@ class Results(Monitor):
         inputs: files that the run reads, which are never replaced or removed.
         wording: rewrites each warning and message for the summary and the report.
 
-    Example:
-        >>> results = ea.Results("out", probes={"tip": (0.1, 0.0)}, units={"u": "°C", "time": "s"})
-        >>> ea.solve(problem, (0, 60), save_at=range(61), monitors=[results], track=True)
+    Examples:
+        >>> results = ea.Results("out", probes={"middle": 0.5}, units={"u": "°C", "time": "s"})
+        >>> _ = ea.solve(bar, (0, 0.1), save_at=[0, 0.05, 0.1], monitors=[results], track=True)
+        >>> (results.directory / "report.html").exists()
+        True
     """
 
     def __init__(

@@ -218,13 +218,16 @@ class Solution(Stored, ErrorBars):
 
         Args:
             t: a saved time, or "peak" for ``peak_field()``. By default several times are drawn.
-            title, names, units: for the labels, as in ``Results``.
+            title: shown above the picture.
+            names: what to call "u", or each species.
+            units: those of "u" or each species, and of "time" and "length".
 
         Returns:
             A Matplotlib figure, on every rank. A notebook shows it.
 
-        Example:
-            >>> solution.plot(units={"u": "°C", "time": "s"}).savefig("plate.png")
+        Examples:
+            >>> solution = ea.solve(bar, (0, 0.1), save_at=[0, 0.05, 0.1])
+            >>> solution.plot(units={"u": "°C", "time": "s"}).savefig("bar.png")
         """
         return display.figure_of(self._system, self, t, title, {"names": names, "units": units})
 

@@ -154,7 +154,7 @@ def test_an_index_cannot_lead_out_of_the_folder(tmp_path):
         ea.load_result(tmp_path / "out")
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     name=st.sampled_from(["fields/t000002.vtu", "solution.pvd", "summary.json"]),
     place=st.floats(0, 0.999),

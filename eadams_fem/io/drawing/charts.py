@@ -94,7 +94,7 @@ def profiles(
         for frame, colour in zip(frames, colours, strict=True):
             (image,), style = frame.images, {"color": colour if len(frames) > 1 else COLOURS[0]}
             name = "peak" if frame.t is None else f"t = {labels.time(frame.t, frames[-1].t)}"
-            values = image.values[number] + np.full(1, frame.low[number])
+            values = frame.values(number)
             named = name if len(frames) > 1 and not empty else ""
             lines.append(Line(named, image.ticks[0], values, style=style | {"visible": not empty}))
         plots.append((labels.field(species), lines))

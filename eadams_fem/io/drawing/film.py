@@ -29,7 +29,7 @@ _SPARSE, _EVEN = 37, 0.3
 class Frame:
     """Attributes:
     t: None for the field of peaks.
-    images: they hold the field less ``low``.
+    images: they hold shares of the way from ``low`` to ``high``, in single precision.
     low, high: the extremes of each species over the nodes.
     """
 
@@ -37,6 +37,10 @@ class Frame:
     images: list[Image]
     low: np.ndarray
     high: np.ndarray
+
+    def values(self, species: int, view: int = 0) -> np.ndarray:
+        shares = self.images[view].values[species].astype(float)
+        return self.low[species] + (self.high[species] - self.low[species]) * shares
 
 
 @dataclass(frozen=True)
@@ -56,10 +60,8 @@ class Film:
         frames = self.frames
         if len(frames) > 1 and (frames[0].low == frames[0].high).all():
             frames = frames[1:]
-        samples = [
-            np.concatenate([image.values[0].ravel()[::_SPARSE] for image in f.images]) + f.low[0]
-            for f in frames
-        ]
+        views = range(len(frames[0].images))
+        samples = [np.hstack([f.values(0, v).ravel()[::_SPARSE] for v in views]) for f in frames]
         changes = np.nansum(np.abs(np.diff(samples, axis=0)), axis=1)
         way = np.cumsum([0, *(changes + (_EVEN * changes.sum() / len(frames) or 1.0))])
         picks = {len(frames) - 1, hottest([frame.high[0] for frame in frames])}
@@ -109,9 +111,9 @@ def shoot(
         field, comm = np.atleast_2d(field)[:MOST_SPECIES], space.comm
         low = comm.min(field.min(axis=1, initial=np.inf))
         high = comm.max(field.max(axis=1, initial=-np.inf))
-        # Single precision resolves any range, once the lowest value is taken off.
+        widths = np.where(high > low, high - low, np.inf)
         images = [
-            replace(image, values=(image.values.T - low).T.astype(np.float32))
+            replace(image, values=((image.values.T - low) / widths).T.astype(np.float32))
             for image in raster.images(field)
             if everywhere or comm.rank == 0
         ]

@@ -53,9 +53,8 @@ class Scale:
     def bands(self, shot: Shot, species: int) -> np.ndarray:
         """Each pixel's band, in rows from the top. Outside the mesh it is one past the last."""
         (frame, view), count = shot, len(self.colours)
-        step = float(self.levels[1] - self.levels[0])
-        start = float((frame.low[species] - self.levels[0]) / step + _NEAR)
-        found = np.clip(frame.images[view].values[species].T[::-1] / step + start, 0, count - 1)
+        steps = (frame.values(species, view) - self.levels[0]) / (self.levels[1] - self.levels[0])
+        found = np.clip(steps.T[::-1] + _NEAR, 0, count - 1)
         return np.where(np.isnan(found), count, found).astype(np.uint8)
 
 

@@ -118,7 +118,7 @@ def _map(drawn: Drawn, frame: Frame) -> Html:
 
 def _curve(panel: Axes, frame: Frame, species: int) -> Html:
     (image,) = frame.images
-    values = image.values[species] + np.full(1, frame.low[species])
+    values = frame.values(species)
     x, y = panel.transData.transform(np.column_stack([image.ticks[0], values])).T
     y, path = panel.figure.bbox.height - y, []
     known = np.flatnonzero(np.isfinite(y))
