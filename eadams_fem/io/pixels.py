@@ -39,12 +39,16 @@ class Image:
 
 @dataclass(frozen=True)
 class View:
-    """An image with no values, and for each pixel in this rank's cells its dofs and weights."""
+    """An image with no values, and for each pixel in this rank's cells its dofs and weights.
+
+    ``seams`` are pixels that fell between two cells, and for each the pixel that it copies.
+    """
 
     blank: Image
     pixels: np.ndarray
     dofs: np.ndarray
     weights: np.ndarray
+    seams: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def pixel_counts(sides: np.ndarray, dimension: int) -> np.ndarray:

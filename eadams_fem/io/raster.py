@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import Delaunay
 
 from ..mesh.cells import chunks
+from ..mesh.shapes import Shape
 from .piece import Piece, piece_of
 from .pixels import SLACK, Image, View, edges, locate, pixel_counts
 from .surface import outer_triangles, surface_view
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 _AT_END = 0.01
 #: Towards the eye, before it is turned to a corner. No two edges of a cube then line up.
 _EYE = np.array([0.62, 1.0, 0.68])
+#: Gaps between cells are closed if they are up to twice so many pixels wide.
+_SEAM = 2
 #: Simplices that are tried at once.
 _BATCH = 2**16
 
@@ -70,6 +74,8 @@ class Raster:
                 while (higher := found > row[view.pixels]).any():
                     row[view.pixels[higher]] = found[higher]
             pixels = self.space.comm.max(pixels)
+            if view.seams is not None:
+                pixels[:, view.seams[0]] = pixels[:, view.seams[1]]
             pixels[np.isinf(pixels)] = np.nan
             images.append(replace(view.blank, values=pixels.reshape(len(values), *counts)))
         return images
@@ -87,7 +93,7 @@ def _plane(
     counts[along] = pixel_counts((upper - lower)[along], space.dim)
     width, first = (upper - lower) / counts, centre.copy()
     first[along] = (lower + width / 2)[along]
-    parts, shown = _simplices(piece.reference), np.full(counts.prod(), -2.0)
+    parts, shown = _simplices(space.cells.shape, piece.reference), np.full(counts.prod(), -2.0)
     with space.comm.agree("Sampling the solution"):
         cells = chunks(len(piece.cells), _BATCH // len(parts))
         batches = (piece.cells[some][:, parts].reshape(-1, space.dim + 1) for some in cells)
@@ -97,17 +103,27 @@ def _plane(
         while (higher := regions > shown[pixels]).any():
             shown[pixels[higher]] = regions[higher]
     shown = space.comm.max(shown).reshape(-1, counts[along[-1]])
+    seams = _seams(shown > -2) if space.cells.shape.name == "hexahedron" else None
+    if seams is not None:
+        shown.flat[seams[0]] = shown.flat[seams[1]]
     lines = edges(shown, np.not_equal) & (shown > -2)
     ticks = [first[axis] + width[axis] * np.arange(counts[axis]) for axis in axes]
     cut = next(((axis, float(x)) for axis, x in enumerate(centre) if axis not in axes), None)
-    return View(Image(axes, ticks, cut, np.zeros(0), lines), pixels, dofs, weights)
+    return View(Image(axes, ticks, cut, np.zeros(0), lines), pixels, dofs, weights, seams)
 
 
-def _simplices(reference: np.ndarray) -> np.ndarray:
+def _seams(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two hexahedra may cut a warped face along different diagonals, which leaves a thin gap."""
+    closed = ndimage.binary_closing(np.pad(inside, _SEAM), np.ones((3, 3)), _SEAM)
+    gaps = closed[_SEAM:-_SEAM, _SEAM:-_SEAM] & ~inside
+    nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    return np.flatnonzero(gaps), np.asarray(np.ravel_multi_index(nearest[:, gaps], inside.shape))
+
+
+def _simplices(shape: Shape, reference: np.ndarray) -> np.ndarray:
     """A cell cut into straight simplices between its nodes."""
-    if reference.shape[1] == 1:
-        order = np.argsort(reference[:, 0])
-        return np.column_stack([order[:-1], order[1:]])
+    if shape.simplex:  # VTK orders their quadratic nodes as scikit-fem does.
+        return shape.children if len(reference) > shape.dim + 1 else np.arange(len(reference))[None]
     parts = Delaunay(reference).simplices
     volumes = np.linalg.det(reference[parts[:, 1:]] - reference[parts[:, :1]])
     return parts[np.abs(volumes) > SLACK]

@@ -40,7 +40,10 @@ def problem(scales=None, **options):
 
 
 def solve(folder, given=None, end=3.0, before=(), results=None, **options):
-    monitors = [*before, ea.Results(folder, **{"plots": False, "overwrite": True, **(results or {})})]
+    monitors = [
+        *before,
+        ea.Results(folder, **{"plots": False, "overwrite": True, **(results or {})}),
+    ]
     settings = {"steps": ea.Adaptive(1e-6), "track": True, "keep": "last", **options}
     times = TIMES[TIMES <= end]  # noqa: SIM300
     return ea.solve(given or problem(), (0, end), save_at=times, monitors=monitors, **settings)

@@ -1,5 +1,7 @@
 """What the pictures show, read from their pixels and from Matplotlib's own objects."""
 
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import pytest
@@ -41,6 +43,17 @@ def test_a_surface_shows_the_faces_that_are_turned_to_the_eye(cell, degree):
         assert np.isclose(x, (eye > 0)[:, None]).any(axis=0).all()
         area = seen.sum() * np.prod([ticks[1] - ticks[0] for ticks in image.ticks])
         assert area == pytest.approx(np.abs(eye).sum(), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", [skfem.MeshTet2, skfem.MeshHex2])
+def test_slices_of_warped_cells_have_no_gaps(kind, monkeypatch):
+    monkeypatch.setattr(pixels, "_LONGEST", {3: 120})
+    mesh = kind().refined(1)
+    x = mesh.doflocs
+    bulge = 2 * (x * (1 - x)).prod(axis=0) * np.sin(9 * x[::-1])
+    space = space_of(replace(mesh, doflocs=x + bulge), degree=2)
+    for image in Raster(space, np.full(3, 0.4)).images(space.points[0]):
+        assert np.isfinite(image.values).all() and not image.lines.any()
 
 
 def test_slices_pass_through_the_peak_unless_that_shows_only_a_face():
@@ -123,7 +136,8 @@ def test_a_matrix_problem_draws_its_unknowns_and_describes_itself():
     assert "&lt;b&gt;" in solution._repr_html_()
 
 
-def test_a_run_without_fields_still_gets_its_pictures(tmp_path):
+def test_a_run_without_fields_still_gets_its_pictures(tmp_path, monkeypatch):
+    monkeypatch.setattr("eadams_fem.io.drawing.sheet.Sheet.png", lambda *_, **__: b"")
     problem = ea.Problem(skfem.MeshTri.init_lshaped(), source=1.0)
     results = ea.Results(tmp_path, fields=False)
     ea.solve(problem, (0, 1), save_at=np.linspace(0, 1, 21), monitors=[results], keep="last")

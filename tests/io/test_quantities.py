@@ -202,7 +202,9 @@ def test_error_bars_hold_the_truth_and_leave_with_their_run(tmp_path):
     true = result.u - decay[:, None] * np.sin(np.pi * result.x)
     assert_allclose(result.field("error(u)"), true, atol=0.05 * np.abs(true).max())
     grid = read_grid(tmp_path / "total_error" / "t000001.vtu")
-    assert grid.GetPointData().GetArray("error(u)").GetRange()[0] == pytest.approx(true[1].min(), 0.05)
+    assert grid.GetPointData().GetArray("error(u)").GetRange()[0] == pytest.approx(
+        true[1].min(), 0.05
+    )
 
     (tmp_path / "total_error" / "mine.txt").write_text("mine")
     run()

@@ -12,7 +12,7 @@ import eadams_fem as ea
 from eadams_fem.io.report import slider
 from tests.io.browser import Browser
 
-HOSTILE = "</pre></title><img src=dot.png onerror=\"window.hit=1\"><script>hit=2</script>$\\x{$ &amp;"
+HOSTILE = '</pre></title><img src=dot.png onerror="hit=1"><script>hit=2</script>$\\x{$ &amp;'
 
 
 def named(place):
@@ -84,7 +84,9 @@ def test_names_stay_text_and_nothing_is_fetched(browser, report):
     for place in "title region boundary probe unit time comment file key event".split():  # noqa: SIM905
         assert named(place) in text, place
     assert browser.value("document.title") == named("title")
-    assert browser.value("document.querySelector('pre').textContent").startswith("\n# comment</pre>")
+    assert browser.value("document.querySelector('pre').textContent").startswith(
+        "\n# comment</pre>"
+    )
     assert browser.value("[typeof hit, document.scripts.length]") == ["undefined", 1]
     assert browser.value("[...document.images].every(image => image.naturalWidth > 1000)")
     asked = [event["request"]["url"] for event in browser.seen("Network.requestWillBeSent")]
@@ -129,6 +131,7 @@ def test_a_failed_run_says_so_first_in_the_callers_words(tmp_path):
 
 def test_the_slider_gives_up_times_to_stay_small(tmp_path, monkeypatch):
     monkeypatch.setattr(slider, "_BUDGET", 30_000)
+    monkeypatch.setattr("eadams_fem.io.drawing.sheet.Sheet.png", lambda *_, **__: b"")
     results = ea.Results(tmp_path)
     problem = ea.Problem(ea.BoxMesh([2]), source=1.0)
     ea.solve(problem, (0, 1), save_at=np.linspace(0, 1, 21), monitors=[results])

@@ -85,7 +85,7 @@ class Sheet(Figure):
         panel = self.add_axes(
             (left / WIDTH, 1 - (top + height) / whole, width / WIDTH, height / whole)
         )
-        for axis, count in ((panel.xaxis, width / 0.75), (panel.yaxis, height / 0.42)):
+        for axis, count in ((panel.xaxis, width / 0.75), (panel.yaxis, height / 0.36)):
             axis.set_major_locator(MaxNLocator(int(np.clip(count, 2, 8)), steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(_Plain())
         return panel

@@ -1,4 +1,4 @@
-"""The field over time. The axes are drawn once, and each time is a small layer under them."""
+"""The field over time. The axes are drawn once, and each time is a small layer of its own."""
 
 from __future__ import annotations
 
@@ -73,9 +73,9 @@ def slider(film: Film, labels: Labels, marks: Mapping[str, np.ndarray]) -> Html:
     ]
     width, height = (round(size) for size in sheet.bbox.size)
     axes = tag("image", href=png_address(sheet.png(transparent=True)), width=width, height=height)
-    picture = tag(
-        "svg", *groups, axes, viewBox=f"0 0 {width} {height}", role="img", aria_label=heading
-    )
+    # A curve runs over the grid, and a map lies under its outlines and marks.
+    stack = [axes, *groups] if labels.dimension == 1 else [*groups, axes]
+    picture = tag("svg", *stack, viewBox=f"0 0 {width} {height}", role="img", aria_label=heading)
     # It opens at the time with the widest range, where there is most to see.
     start = max(picks[1:], key=lambda i: (frames[i].high[0] - frames[i].low[0], i))
     controls = [
