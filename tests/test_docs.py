@@ -5,9 +5,12 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import eadams_fem as ea
+from eadams_fem.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,9 +22,12 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code(page, tmp_path, monkeypatch):
-    for folder in ("meshes", "docs/examples"):
+    # The first pages must work in an empty folder.
+    for folder in () if page.name in ("README.md", "tutorial.md") else ("meshes", "docs/examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
+    if "eadams example plate" in page.read_text() and page.name != "README.md":
+        assert main(["example", "plate"]) == 0
     names = {}
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), names)
@@ -51,3 +57,20 @@ def test_troubleshooting_quotes_real_messages():
     quoted = re.findall(r'^\| "(.+?)" \|', page, re.MULTILINE)
     assert len(quoted) > 20
     assert [words for words in quoted if words not in messages] == []
+
+
+def test_the_bar_that_the_readme_prints_holds_the_exact_value(capsys):
+    def slab(length, h):
+        """The share of the initial excess that is left in the middle, as a series."""
+        biot, fourier = h * length / 45, 45 / 3.8e6 * 120 / length**2
+        brackets = [(n * np.pi, (n + 0.5) * np.pi) for n in range(40)]
+        z = np.array([brentq(lambda z: z * np.sin(z) - biot * np.cos(z), *b) for b in brackets])
+        shares = 4 * np.sin(z) / (2 * z + np.sin(2 * z))
+        return shares @ (np.cos(z / 2) * np.exp(-(z**2) * fourier))
+
+    (block,) = blocks(ROOT / "README.md")
+    exec(block, {})
+    value, bar = map(float, capsys.readouterr().out.split("±"))
+    assert abs(value - (20 + 380 * slab(0.04, 2000) * slab(0.1, 25))) < bar
+    stated = tuple(map(float, block.rpartition("#")[2].split("±")))
+    assert (value, bar) == pytest.approx(stated, abs=0.3 * bar)
