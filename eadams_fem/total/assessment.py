@@ -59,7 +59,9 @@ def added_seconds(solution: Solution) -> float:
     """
     system = on_mesh(solution._system, "total_error")
     # Merged cells would cost less, but whether they will do is only known afterwards.
-    return next(e for e in enrichments(system) if not e.merged).seconds(system, solution.stats)
+    return next(e for e in enrichments(system, solution.stats) if not e.merged).seconds(
+        system, solution.stats
+    )
 
 
 def is_due(total_error: Any, solution: Solution) -> bool:
@@ -255,7 +257,7 @@ def _first_success(
     system, cause = on_mesh(run.solution._system, "total_error"), ""
     # Ranks cannot agree on any other fault, such as a lack of memory, if only one of them meets it.
     faults = Exception if system.comm.size == 1 else EAdamsError
-    for enrichment in enrichments(system):
+    for enrichment in enrichments(system, run.solution.stats):
         try:
             with quietly():
                 return cause, solve(Rival(problem, run, enrichment, start))

@@ -62,7 +62,8 @@ def on_figures(
                 f"The solution{where} is singular, or too sharp for the mesh, as at a re-entrant "
                 "corner, a corner of a material or a change of boundary condition. The total "
                 "error is corrected for that and its bars are widened, but it is only good to a "
-                "factor of two, and less at that point. Refine the mesh there."
+                "factor of two, and less at that point. If the bars are too wide, refine the "
+                "mesh there."
             ),
         )
     large = errors / np.maximum(swing, 1e-300) / _LARGE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..core.errors import SolveError
 from ..core.memory import OVERRIDE, available_memory
@@ -15,15 +15,16 @@ from .lagrange import lagrange
 
 #: Cells are split twice while that gives at most this many nodes, and otherwise once.
 _TWICE_UP_TO = 10_000
-#: Degree 4 judges degree 1 while its matrices have at most this many entries: about a second.
-_QUARTIC_UP_TO = 200_000
+#: Degree 4 judges degree 1 while its matrices have at most this many entries, and its forecast
+#: for one rank is at most this many seconds.
+_QUARTIC_ENTRIES, _QUARTIC_SECONDS = 200_000, 4.0
 #: Bytes for each unknown and each entry of a matrix, at the peak of a usual run.
 _UNKNOWN_BYTES, _ENTRY_BYTES = 500, 60
 #: With ``total_error="auto"``, the most seconds that the forecast may come to.
 AFFORDABLE_SECONDS = 10.0
-#: Seconds on one core of a laptop: for each entry of each cell's matrix and quadrature point; for
+#: Seconds on one core: for each entry of each cell's matrix and quadrature point; for
 #: a step, by engine; and for each matrix entry in a solve or a load, and in a factorisation.
-_ASSEMBLY, _STEP = {1: 2e-8, 2: 1.5e-8, 3: 1.5e-9}, {"exponential": 0.012, "implicit": 0.004}
+_ASSEMBLY, _STEP = {1: 2e-8, 2: 1.5e-8, 3: 1.5e-9}, {"exponential": 0.012, "implicit": 0.008}
 _SOLVE, _FACTOR = {1: 2e-8, 2: 2e-8, 3: 6e-8}, {1: 1e-7, 2: 6e-7, 3: 2e-6}
 
 
@@ -54,13 +55,16 @@ class Enrichment:
         return space.derived(element, self.splits)
 
     def seconds(self, system: FemSystem, stats: Stats) -> float:
-        """A forecast from sizes and from the counts of the run; good to a factor of three."""
+        """A forecast from sizes and from the counts of the run; good to a factor of four."""
         space, dim = system.space, system.space.dim
         entries = self.sizes(system)[1]
         functions = len(lagrange(space.cells.shape, self.degree).doflocs)
         cells = len(system.equations) * space.total_cells << dim * self.splits
         assembly = _ASSEMBLY[dim] * cells * functions**2 * (self.degree + 1) ** dim
-        solves = stats.linear_solves + stats.load_evaluations / 4
+        # The implicit engine's tighter tolerance about doubles its work.
+        solves = (stats.linear_solves + stats.load_evaluations / 4) * (
+            1 + (stats.engine == "implicit")
+        )
         run = entries * (_SOLVE[dim] * solves + _FACTOR[dim] * stats.factorizations)
         steps = _STEP.get(stats.engine, 0.0) * (stats.steps + stats.rejected)
         # A front crosses more nodes of the split cells, and each costs steps.
@@ -78,7 +82,7 @@ class Enrichment:
         return unknowns, 0.75 * cells * functions**2
 
 
-def enrichments(system: FemSystem) -> list[Enrichment]:
+def enrichments(system: FemSystem, stats: Stats) -> list[Enrichment]:
     """In the order in which they are tried, if the rich run fails.
 
     Degree 2 is judged by 4, since its error at the nodes is of the same order as that of 3.
@@ -90,7 +94,10 @@ def enrichments(system: FemSystem) -> list[Enrichment]:
     space = system.space
     split = [Enrichment(space.degree, 1 + (space.total * 4**space.dim <= _TWICE_UP_TO))]
     higher = [Enrichment(max(space.degree + 2, 4))]
-    if space.degree == 1 and higher[0].sizes(system)[1] > _QUARTIC_UP_TO:
+    if space.degree == 1 and (
+        higher[0].sizes(system)[1] > _QUARTIC_ENTRIES
+        or higher[0].seconds(system, replace(stats, ranks=1)) > _QUARTIC_SECONDS
+    ):
         higher = [Enrichment(2)]
     if space.degree > 2:
         # Split cells lose the order of corners that such elements of scikit-fem rely on.

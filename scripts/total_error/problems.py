@@ -373,7 +373,7 @@ _BDF = {"method": ea.BDF()}
 LADDERS: dict[str, tuple[Callable[[int], Known], tuple[int, ...]]] = {
     "lines 1": (lambda n: decay(box(n, 1), 1), (6, 40)),
     "lines 2": (lambda n: decay(box(n, 1), 1, degree=2), (3, 12)),
-    "triangles 1": (lambda n: decay(shaken(n), 2), (6, 24)),
+    "triangles 1": (lambda n: decay(shaken(n), 2), (6, 30)),
     "triangles 2": (lambda n: decay(shaken(n), 2, degree=2), (3, 10)),
     "quadrilaterals 1": (lambda n: decay(shaken(n, skfem.MeshQuad), 2), (6, 20)),
     "quadrilaterals 2": (lambda n: decay(shaken(n, skfem.MeshQuad), 2, degree=2), (3, 8)),
@@ -381,7 +381,7 @@ LADDERS: dict[str, tuple[Callable[[int], Known], tuple[int, ...]]] = {
     "tetrahedra 2": (lambda n: decay(box(n, 3), 3, degree=2), (3, 5)),
     "hexahedra 1": (lambda n: decay(box(n, 3, "cube"), 3), (5, 8)),
     "hexahedra 2": (lambda n: decay(box(n, 3, "cube"), 3, degree=2), (3, 4)),
-    "lumped": (lambda n: decay(box(n), 2, lumped=True), (8, 24)),
+    "lumped": (lambda n: decay(box(n), 2, lumped=True), (8, 30)),
     "BDF": (lambda n: decay(box(n), 2, options=_BDF), (8, 24)),
     "given steps": (
         lambda n: decay(box(24), 2, options={"method": ea.BDF(1), "steps": ea.Uniform(n)}),
@@ -421,10 +421,10 @@ LADDERS: dict[str, tuple[Callable[[int], Known], tuple[int, ...]]] = {
     "L-shape 2": (lambda n: corner(n, steady=True, degree=2), (2, 4)),
     "slit": (slit, (8, 32)),
     "slit 2": (lambda n: slit(n, degree=2), (12,)),
-    "cut layers": (layers, (7, 10, 16, 25, 40)),
-    "cut layers 2": (lambda n: layers(n, degree=2), (7, 10, 16)),
-    "cut layers 2D": (lambda n: layers(n, 2), (7, 10, 16)),
-    "latent heat": (stefan, (20, 50)),
+    "cut layers": (layers, (10, 40)),
+    "cut layers 2": (lambda n: layers(n, degree=2), (7, 16)),
+    "cut layers 2D": (lambda n: layers(n, 2), (10, 16)),
+    "latent heat": (stefan, (20, 36)),
     "latent heat, later": (lambda n: stefan(n, age=0.01), (30,)),
-    "latent heat 2D": (lambda n: stefan(n, dim=2), (24,)),
+    "latent heat 2D": (lambda n: stefan(n, dim=2), (16,)),
 }

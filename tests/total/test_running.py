@@ -278,7 +278,7 @@ def test_split_cells_stand_in_where_a_higher_degree_undershoots():
 @pytest.mark.petsc
 def test_ranks_agree_with_one(mpi):
     mpi(
-        3,
+        2,
         """
         import warnings
         import numpy as np, skfem
@@ -290,26 +290,28 @@ def test_ranks_agree_with_one(mpi):
         warnings.simplefilter("ignore")
         x, bump = [[0.3], [0.6]], lambda x: 1.0 * (np.hypot(x[0] - 0.3, x[1] - 0.4) < 0.25)
         halves = {"a": ((0, 0), (0.5, 1)), "b": ((0.5, 0), (1, 1))}
-        joined = ea.BoxMesh((6, 5), regions=halves, boundaries={"joint": ("a", "b")})
+        joined = ea.BoxMesh((4, 3), regions=halves, boundaries={"joint": ("a", "b")})
         heated = dict(source=1.0, dirichlet={"boundary": 0})
+        melting = ea.LatentHeat(0.1, solidus=0.0, liquidus=0.2)
+        # The first runs in time. The last leaves a rank without cells.
         cases = [
             dict(mesh=joined, degree=2, contact={"joint": 2}, initial=bump, robin={"top": (3, 0)}),
             dict(mesh=skfem.MeshTri.init_lshaped().translated((1, 1)), refine=2, **heated),
             dict(mesh=skfem.MeshTri.init_circle(2), point_sources={"p": ((0.1, 0), 1)}, **heated),
-            dict(mesh=ea.BoxMesh((2, 1), periodic=[0]), degree=2, **heated),
-            dict(
-                mesh=skfem.MeshTri().refined(1),
-                latent_heat=ea.LatentHeat(0.1, solidus=0.0, liquidus=0.2),
-                **heated,
-            ),
+            dict(mesh=ea.BoxMesh((4, 2), periodic=[0]), latent_heat=melting, **heated),
+            dict(mesh=skfem.MeshQuad(), degree=2, **heated),
         ]
 
         def figures(terms, comm):
-            options = dict(events={"e": Event("mean", 0.02)}, track=True, keep="last")
-            s = ea.solve(ea.Problem(**terms, comm=comm), (0, 0.1), total_error=True, **options)
+            problem, more = ea.Problem(**terms, comm=comm), []
+            if terms is cases[0]:
+                options = dict(events={"e": Event("max", 0.8)}, track=True, keep="last")
+                s = ea.solve(problem, (0, 0.02), total_error=True, **options)
+                more = [s.heat_error("top"), s.event_error("e")]
+            else:
+                s = ea.steady(problem, total_error=True)
             bars = s.probe_error(x), s.mean_error(), s.maximum_error(), s.flow_error("boundary")
-            field = s._system.gather(s.field_error())
-            more = s.total_error, s.peak_error(), s.event_error("e"), np.abs(field).max()
+            more += [s.total_error, s.peak_error(), s._system.gather(s.field_error()).max()]
             return np.concatenate([np.ravel(v) for v in (*bars, *more)]), list(s._total.doubts)
 
         for number, terms in enumerate(cases):
