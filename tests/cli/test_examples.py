@@ -42,7 +42,12 @@ def fire_cube(summary, history):
 
 
 CHECKS = {f.__name__: f for f in (nafems_t3, two_materials, furnace, brusselator, fire_cube)}
-CASES = [path for path in sorted(EXAMPLES.glob("*.toml")) if "[study" not in path.read_text()]
+#: The others are run by the tests of studies and of accuracies.
+CASES = [
+    p
+    for p in sorted(EXAMPLES.glob("*.toml"))
+    if not re.search(r"\[(study|accuracy)", p.read_text())
+]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda path: path.stem)

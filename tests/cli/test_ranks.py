@@ -19,8 +19,9 @@ probes = {a = [0.3, 0.4], b = [1, 1]}
 
 def test_three_ranks_agree_with_one(launch, tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
-    launch(None, *COMMAND, "run", "case.toml", "--out", "one")
-    done = launch(3, *COMMAND, "run", "case.toml", "--out", "three", "--petsc=-eadams_pc_type sor")
+    command = (*COMMAND, "run", "case.toml", "--no-total-error", "--out")
+    launch(None, *command, "one")
+    done = launch(3, *command, "three", "--petsc=-eadams_pc_type sor")
     one, three = tmp_path / "one", tmp_path / "three"
     assert done.stdout.count("Finished") == 1
     stats = read_summary(three)["stats"]

@@ -27,6 +27,8 @@ probes.p = [0.5]
 """
 TIMES = np.arange(129) / 8
 RESUME = ["-m", "eadams_fem", "run", "case.toml", "--out", "out", "--resume", "--quiet"]
+# The second solve takes three times the steps of the run, and no signal here is aimed at it.
+RESUME.append("--no-total-error")
 
 
 def saved(out):
