@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -127,7 +128,11 @@ def solve(
                 run.close()
             if assessor:
                 again = partial(
-                    solve, breakpoints=breakpoints, backend=backend, progress=progress, track=track
+                    _again if progress and system.comm.rank == 0 else solve,
+                    breakpoints=breakpoints,
+                    backend=backend,
+                    progress=progress,
+                    track=track,
                 )
                 options = {"method": method, "phi": phi, "paper_estimators": paper_estimators}
                 original = Original(problem, settings, after, options, again)
@@ -136,6 +141,12 @@ def solve(
                 monitor.end(solution, None)
             checkpointer.after_end()
     return solution
+
+
+def _again(*arguments: Any, **options: Any) -> Solution:
+    """Says why the progress starts from nothing once more."""
+    print("Solving again, for the error bars.", file=sys.stderr, flush=True)
+    return solve(*arguments, **options)
 
 
 def _run(

@@ -40,7 +40,7 @@ class Fingerprints:
         """``start`` is the digest of what the initial data come from."""
         data = b"".join(t.times.tobytes() + t.values.tobytes() for t in scope.tables.values())
         data += file_digests([] if mesh_file is None else [mesh_file]) + start
-        whole = {"steps": {}} | _without(document, _FREE_ON_RESUME)
+        whole: dict[str, Any] = {"steps": {}} | _without(document, _FREE_ON_RESUME)
         endless = _without(whole, _FREE_ON_CONTINUING)
         endless["parameters"] = _used_parameters(endless)
         texts = (json.dumps(kept, sort_keys=True, default=str) for kept in (whole, endless))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,8 @@ from .wording import for_command
 
 #: Of probes, regions or boundaries; the folder has the rest.
 _MOST_ROWS = 12
+#: The digits of a figure that has no bar: as many as the time error leaves, within these.
+_FEWEST_DIGITS, _MOST_DIGITS = 4, 6
 _WIDTH = 100
 
 Row = tuple[str, str]
@@ -43,10 +46,35 @@ def findings(summary: dict[str, Any], case: Case, out: Path, forecast: float | N
     return lines
 
 
+def _digits(summary: dict[str, Any]) -> int:
+    """Those of a figure with no bar that the time error has not spoilt."""
+    bodies = [entries["body"] for entries in summary.get("quantities", {}).values()]
+    size = max((abs(body[end] or 0.0) for body in bodies for end in ("min", "max")), default=0.0)
+    if not (size and summary["error_estimate"]):
+        return _MOST_DIGITS
+    known = math.ceil(math.log10(size) - math.log10(summary["error_estimate"]))
+    return min(max(known, _FEWEST_DIGITS), _MOST_DIGITS)
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item, digits) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item, digits) for item in value]
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def _run_rows(summary: dict[str, Any]) -> Iterator[Row]:
     stats = summary["stats"]
-    yield "unknowns", f"{stats['unknowns']:,} on {stats['ranks']} rank(s), {stats['backend']}"
-    solves = f"{stats['linear_solves']:,} linear solves"
+    yield (
+        "unknowns",
+        f"{stats['unknowns']:,} on {_count(stats['ranks'], 'rank')}, {stats['backend']}",
+    )
+    solves = _count(stats["linear_solves"], "linear solve")
     if stats.get("engine") == "steady":
         yield "steady state", f"{stats['engine_reason']}; {solves}"
         return
@@ -62,12 +90,14 @@ def _error_rows(summary: dict[str, Any], forecast: float | None) -> Iterator[Row
         f"{name} {summary[key]:.3g}" for name, key in names.items() if summary[key] is not None
     ]
     steady, estimate = summary["stats"].get("engine") == "steady", summary["error_estimate"]
-    text = "not estimated" if estimate is None else ", ".join(known)
+    labels = Labels.of(summary)
+    unit = labels.unit(labels.species[0]) if len(labels.species) == 1 else ""
+    text = "not estimated" if estimate is None else with_unit(", ".join(known), unit)
     yield "solver error" if steady else "time error", text
     total = summary.get("total_error")
     if total is not None:
         cause = "from the mesh" if steady else "from the mesh and the steps together"
-        yield "total error", f"{total:.2g} RMS, {cause}"
+        yield "total error", f"{with_unit(f'{total:.2g}', unit)} RMS, {cause}"
     elif "total_error" in summary:
         yield "total error", "not known; a warning gives the cause"
     elif forecast is not None:
@@ -78,7 +108,10 @@ def _error_rows(summary: dict[str, Any], forecast: float | None) -> Iterator[Row
         )
     if accuracy := summary.get("accuracy"):
         count, met = len(accuracy["levels"]), "met" if accuracy["met"] else "NOT met"
-        yield "accuracy", f"{met}, with {summary['mesh']['cells']:,} cells; {count} mesh(es) tried"
+        yield (
+            "accuracy",
+            f"{met}, with {summary['mesh']['cells']:,} cells; {_count(count, 'level')} tried",
+        )
     if summary["error_to_exact"] is not None:
         yield "at the nodes", f"{summary['error_to_exact']:.3g} RMS from the exact solution"
     if (space := summary.get("space_error")) and total is None:
@@ -105,6 +138,10 @@ class _Figures:
     """The quantities of a run, each with its error bar if it has one."""
 
     def __init__(self, summary: dict[str, Any], case: Case) -> None:
+        self._exact = summary.get("quantities", {})
+        if "total_error" not in summary:
+            figures = {key: summary.get(key, {}) for key in ("probes", "quantities", "events")}
+            summary = summary | _rounded(figures, _digits(summary))
         self.labels, self._readings = Labels.of(summary), readings(summary)
         self.steady = summary["stats"].get("engine") == "steady"
         self._quantities: dict[str, Any] = summary.get("quantities", {})
@@ -131,16 +168,21 @@ class _Figures:
                 yield f"peak{self._of(name)}", f"{value} at {when}{self.labels.place(peak['x'])}"
             yield from self._through(name, "heat", "heat", "energy")
             if energy := entries.get("energy"):
-                yield f"energy balance{self._of(name)}", self._balance(energy)
+                yield (
+                    f"balance{self._of(name)}" if self._several else "energy balance",
+                    self._balance(energy),
+                )
         for event in (reading for reading in self._readings if reading.group == "Events"):
             yield event.label, f"t = {event.text}, {event.note}" if event.note else event.text
 
     def _of(self, name: str) -> str:
-        return f" of {name}" if self._several else ""
+        return f" of {self.labels.name(name)}" if self._several else ""
 
     def _through(self, name: str, key: str, word: str, measure: str) -> Iterator[Row]:
         entries, given = self._quantities[name], self._equations[name]
-        values = {b: value for b, value in entries.get(key, {}).items() if value is not None}
+        values = {
+            b: value for b, value in self._exact[name].get(key, {}).items() if value is not None
+        }
         least = NO_FLOW * max(map(abs, values.values()), default=0.0)
         values = {boundary: value for boundary, value in values.items() if abs(value) > least}
         parts = [v for b, v in values.items() if b != WHOLE_BOUNDARY and b not in given.contact]
@@ -152,7 +194,7 @@ class _Figures:
         for boundary in values:
             place = "the whole boundary" if boundary == WHOLE_BOUNDARY else boundary
             way = "across" if boundary in given.contact else "in through"
-            text = _shown(values, boundary, self.labels.unit(measure), bars, boundary)
+            text = _shown(entries[key], boundary, self.labels.unit(measure), bars, boundary)
             rows.append((f"{word}{self._of(name)} {way} {place}", text))
         yield from _limited(rows, "heat_flows.csv")
 
@@ -161,8 +203,9 @@ class _Figures:
         if any(energy[name] is None for name in (*names, "left_over")):
             return "unknown"
         unit = self.labels.unit("power" if self.steady else "energy")
-        parts = [f"{name} {energy[name] + 0:.5g}" for name in names]
-        return with_unit(f"{', '.join(parts)}, left over {energy['left_over'] + 0:.1g}", unit)
+        parts = [f"{name} {_rounded(energy[name] + 0.0, 5):.7g}" for name in names]
+        left = _rounded(energy["left_over"] + 0.0, 1)
+        return with_unit(f"{', '.join(parts)}, left over {left:g}", unit)
 
 
 def _shown(values: dict[str, Any], key: str, unit: str, bars: dict[str, Any], bar: str) -> str:

@@ -100,7 +100,7 @@ def _case_with_flags(arguments: argparse.Namespace) -> Case:
     if arguments.accuracy is not None and case.probes:
         arguments.set[-1] = f"accuracy.probes={arguments.accuracy}"
         case = case_of(arguments)
-    wishes = (arguments.total_error, case.total_error, "auto")
+    wishes: tuple[Any, ...] = (arguments.total_error, case.total_error, "auto")
     case = replace(case, total_error=next(wish for wish in wishes if wish is not None))
     if case.accuracy and not case.total_error:
         raise InputError(
@@ -161,7 +161,7 @@ def _solve(
     }
     try:
         system = discretize(case.problem, backend.name)
-        _try_out(case, system)
+        try_out(case, system)
         if case.accuracy:
             solution = _to_accuracy(case, options | {"on_level": record}, out, backend.comm)
         elif case.span is None:
@@ -243,7 +243,7 @@ def _note_early_failure(out: Path, error: SolveError, notes: dict[str, Any], res
         write_json(out / SUMMARY, content)
 
 
-def _try_out(case: Case, system: System) -> None:
+def try_out(case: Case, system: System) -> None:
     """Meet bad data and misplaced probes before ``solve`` discards an earlier checkpoint."""
     start = case.first_time
     first = system.during(start)

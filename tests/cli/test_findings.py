@@ -54,7 +54,7 @@ def test_a_steady_case_prints_bars_that_hold_the_truth(run):
 
 
 def test_a_run_in_time_prints_its_peak_heat_and_events(run):
-    rows, _ = run("""
+    rows, printed = run("""
         version = 1
         mesh.cells = [2]
         equation = { diffusion = 1e6, power = "3 * (t < 1)" }
@@ -71,6 +71,7 @@ def test_a_run_in_time_prints_its_peak_heat_and_events(run):
     assert figures["cool"] == pytest.approx([1 + math.log(peak)], rel=1e-3)
     assert figures["heat in through right"] == pytest.approx([left - 3], rel=1e-3)
     assert figures["energy balance"] == pytest.approx([3, 3 - left, left, 0], abs=1e-3)
+    assert "Solving again" not in printed
     assert rows["hot"] == "did not occur" and "total error" not in rows
 
 
@@ -139,6 +140,7 @@ output = { count = 2, plots = false, total_error = false }
 def test_a_run_starts_from_the_result_of_another(run):
     run(FIN, "--set", "mesh.refine=3", "--no-total-error", name="first")
     assert float(run(LATER)[0]["mean"]) == pytest.approx(math.tanh(2) / 2, abs=1e-3)
+    assert "Solving again, for" in run(LATER, "--overwrite", "--total-error")[1]
     assert "is an input" in run(LATER, "--out", "results/first", "--overwrite", code=2)[1]
     assert "has finished" in run(LATER, "--resume")[1]
     run(FIN, "--set", "m=1", "--overwrite", "--no-total-error", name="first")
