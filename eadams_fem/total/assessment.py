@@ -33,6 +33,9 @@ from .start import Limits, clashes
 #: The times at which data must be resolved on merged cells.
 _LOOKS = 12
 
+#: Seconds for summing the richer run's heat from one corner of the data to the next, inside a step.
+_TRACKED_CORNER = 0.06
+
 
 class Abandoned(SolveError):
     """The rich run is given up, and no other space is to be tried."""
@@ -59,9 +62,15 @@ def added_seconds(solution: Solution) -> float:
     """
     system = on_mesh(solution._system, "total_error")
     # Merged cells would cost less, but whether they will do is only known afterwards.
-    return next(e for e in enrichments(system, solution.stats) if not e.merged).seconds(
+    seconds = next(e for e in enrichments(system, solution.stats) if not e.merged).seconds(
         system, solution.stats
     )
+    if solution._record is None:
+        return seconds
+    times, corners = solution.step_times, np.array(system.breakpoints)
+    count = int(((times[0] < corners) & (corners < times[-1])).sum())
+    # Corners at which steps end are counted with those.
+    return seconds + _TRACKED_CORNER * count * (count > solution.stats.steps)
 
 
 def is_due(total_error: Any, solution: Solution) -> bool:
