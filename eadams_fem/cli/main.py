@@ -22,6 +22,7 @@ from .wording import for_command
 #: Each is a module here, with ``add_arguments(parser)`` and ``run(arguments)``.
 COMMANDS = {
     "example": "list the examples, or write one into the working folder",
+    "check": "show what a case or a mesh file describes, without solving",
     "run": "solve a case file and write its results",
     "study": "refine a case in space or time, and report errors and orders",
     "paper": "recompute the tables and figures of the E-Adams2 paper",

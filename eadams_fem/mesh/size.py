@@ -26,7 +26,7 @@ _ENTRIES = {
 #: measured, so that nothing is refused which would have fitted.
 _UNKNOWN_BYTES, _ENTRY_BYTES = 200, 25
 #: A run with consistent mass and error estimates takes about this many times as much.
-_USUAL_FACTOR = 2.5
+USUAL_FACTOR = 2.5
 
 
 def cell_shape(mesh: Any) -> Shape:
@@ -63,11 +63,11 @@ def check_memory(mesh: Any, cells: int, degree: int, species: int, comm: Comm) -
     available = available_memory(comm)
     facts = (
         f"{cells:,} cells of degree {degree} have about {unknowns:,.0f} unknowns, which need at "
-        f"least {needed / 1e9:.3g} and usually {_USUAL_FACTOR * needed / 1e9:.3g} GB of memory, "
+        f"least {needed / 1e9:.3g} and usually {USUAL_FACTOR * needed / 1e9:.3g} GB of memory, "
         f"and {comm.size} rank(s) have {available / 1e9:.3g} GB. Use fewer cells, a lower refine "
         f"or degree, or more machines; or set {OVERRIDE} to what each rank may use"
     )
     if needed > available:
         raise InputError(f"the mesh is too large: {facts}")
-    if _USUAL_FACTOR * needed > available:
+    if USUAL_FACTOR * needed > available:
         warnings.warn(f"The run may be killed for lack of memory: {facts}.", stacklevel=1)

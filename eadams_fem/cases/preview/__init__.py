@@ -1,0 +1,1 @@
+"""What a case describes, found without solving it. ``eadams check`` shows it."""
