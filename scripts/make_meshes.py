@@ -183,8 +183,8 @@ def plate(path):
 def heat_sink(path):
     """A quarter of a base of 42 by 42 by 4 mm, with six fins of 2 by 24 mm, on a chip of 12 mm."""
     x = [0, 3, 5, 6, 8, 11, 13, 16, 19, 21]
-    y = [0, 3, 5, 6, 7.5, 10, 15, 21]
-    z = [-1.5, 0, 1.5, 3, 4, 5, 8, 14, 21, 28]
+    y = [0, 4, 6, 10, 21]
+    z = [-1.5, 0, 2.5, 4, 6, 15, 28]
 
     def inside(x, y, z):
         chip, fins = (np.maximum(x, y) < 6) & (z < 0), (x - 3) % 8 < 2

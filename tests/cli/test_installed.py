@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from eadams_fem.cases.examples import EXAMPLES, example_files
 from tests.io.reading import read_summary
 
 ROOT = Path(__file__).parents[2]
@@ -46,8 +47,21 @@ def test_installed_commands(route, tmp_path, environment):
     location = call(sys.executable, "-c", "import eadams_fem; print(eadams_fem.__file__)")
     assert Path(location.strip()).is_relative_to(target)
     eadams = target / "bin" / "eadams"
-    shutil.copy(ROOT / "docs" / "examples" / "nafems_t3.toml", tmp_path)
-    call(eadams, "run", "nafems_t3.toml", "--out", "run")
-    assert read_summary(tmp_path / "run")["probes"]["target"] == pytest.approx(36.6, abs=0.01)
+    for name in EXAMPLES:
+        for file, content in example_files(name).items():
+            assert (target / "eadams_fem" / "cases" / "examples" / file).read_bytes() == content
+    empty = tmp_path / "empty"
+    empty.mkdir()
+    call(eadams, "example", "bridge" if route == "git" else "plate", cwd=empty)
+    if route == "git":
+        call(eadams, "run", "bridge.toml", cwd=empty)
+        probes = read_summary(empty / "results" / "bridge")["probes"]
+        assert probes["H"] == pytest.approx(16.8, abs=0.1)
+    else:
+        assert "convection" in call(eadams, "check", "plate.toml", "--no-picture", cwd=empty)
+        call(eadams, "run", "plate.toml", "--no-total-error", cwd=empty)
+        probes = read_summary(empty / "results" / "plate")["probes"]
+        assert probes["joint"] == pytest.approx(56.5, abs=0.01)
+        assert package.stat().st_size < 1_500_000
     call(eadams, "paper", "--quick", "--out", "paper")
     assert any((tmp_path / "paper").iterdir())

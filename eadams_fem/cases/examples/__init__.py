@@ -23,8 +23,17 @@ class Example:
 
 EXAMPLES = {
     "plate": Example(
-        "A steel and copper plate, heated through a hole. Start here.", ("plate.msh",)
+        "A steel and copper plate, heated through a hole: the one to start with", ("plate.msh",)
     ),
+    "heat_sink": Example(
+        "A chip under a heat sink: 3D, steady, a power, a contact", ("heat_sink.msh",)
+    ),
+    "bridge": Example("A thermal bridge of ISO 10211: steady, a graded mesh, a heat flow"),
+    "wall": Example("A wall under a year of weather: layers, a CSV table", ("wall_weather.csv",)),
+    "column": Example("A concrete column in a fire: radiation, properties that vary, an event"),
+    "weld": Example("A weld along a sheet: a moving source, a cooling time"),
+    "casting": Example("A casting that freezes in its mould: latent heat, axisymmetry"),
+    "front": Example("A reaction front: two species, an exact solution"),
 }
 
 
