@@ -1,7 +1,7 @@
 """Does solve_to_accuracy meet what it is asked, and at what size? python -m scripts.accuracy
 
-Each problem starts from a coarse mesh. The true error comes from a closed form, or from a published
-figure with more digits than are asked. The unknowns are compared with those of the coarsest mesh
+Each problem starts from a coarse mesh. The true error comes from a closed form or a series.
+ The unknowns are compared with those of the coarsest mesh
 whose true error meets the accuracy, by luck or not, among the first mesh with every
 cell split 0, 1, 2, … times. Names on the command line pick problems.
 """
@@ -24,9 +24,6 @@ from eadams_fem.fem.geometry import CellPoints, Rule
 
 from .total_error import problems
 from .total_error.problems import Known, box, shaken
-
-#: Uniform meshes are not tried beyond this many times the unknowns that were chosen.
-FAR_MORE = 3
 
 
 @dataclass(frozen=True)
@@ -82,6 +79,18 @@ def nafems_t4(degree: int = 1, cell: str = "simplex") -> Known:
     return Known(problem, exact)
 
 
+def prism() -> Known:
+    """The L-shape drawn out along z, so that a whole edge is singular."""
+    flat = problems.corner(0, steady=True)
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(-1, 1, 5)] * 2, np.linspace(0, 1, 3))
+    mesh = mesh.remove_elements(lambda x: (x[0] > 0) & (x[1] > 0))
+
+    def exact(t, x):
+        return flat.exact(t, x[:2]) * (1 + x[2])
+
+    return Known(ea.Problem(mesh, dirichlet={"boundary": exact}), exact)
+
+
 def probe(point: Any, accuracy: float) -> dict[str, Any]:
     return {"probes": {"p": (point, accuracy)}}
 
@@ -102,6 +111,23 @@ TASKS = {
     "front, field": Task(lambda: problems.front(10), {"field": 1e-3}),
     "heat kernel, field": Task(lambda: problems.kernel(box(6)), {"field": 5e-4}),
     "tetrahedra, field": Task(lambda: problems.decay(box(3, 3), 3), {"field": 8e-3}),
+}
+
+#: These were written after the constants had been chosen.
+TASKS |= {
+    "slit, probe": Task(lambda: problems.slit(4), probe((0.6, 0.1), 1e-3)),
+    "slit, degree 2, field": Task(lambda: problems.slit(4, degree=2), {"field": 5e-5}),
+    "sudden heating, flow": Task(lambda: problems.shock(4, 2), {"flows": {"left": 20.0}}),
+    "source patch, probe": Task(lambda: problems.patch(5), probe(0.45, 1e-4)),
+    "initial jump, field": Task(lambda: problems.block(6), {"field": 1e-3}),
+    "advection, probe": Task(lambda: problems.advection(8), probe((0.5, 0.42), 1e-2)),
+    "film, uneven mesh, flow": Task(lambda: problems.fin(shaken(4)), {"flows": {"left": 3e-3}}),
+    "film, degree 2, probe": Task(lambda: problems.fin(box(2), degree=2), probe((0.7, 0.3), 1e-4)),
+    "freezing, field": Task(lambda: problems.stefan(8, age=0.01), {"field": 1e-2}),
+    "hexahedra, probe": Task(
+        lambda: problems.decay(box(2, 3, "cube"), 3), probe((0.5, 0.0, 0.0), 1e-2)
+    ),
+    "singular edge in 3D, field": Task(prism, {"field": 6e-3}),
 }
 
 
@@ -138,7 +164,7 @@ def solved(known: Known, wishes: dict[str, Any]) -> Any:
 
 
 def coarsest_uniform(known: Known, wishes: dict[str, Any], chosen: int) -> tuple[int, bool]:
-    """Its nodes; or, with False, those of a mesh far larger than the chosen one that fails."""
+    """Its nodes; or, with False, those of a mesh larger than the chosen one that fails."""
     for refine in count():
         problem = replace(known.problem, refine=refine)
         if known.times:
@@ -147,7 +173,7 @@ def coarsest_uniform(known: Known, wishes: dict[str, Any], chosen: int) -> tuple
         else:
             solution = ea.steady(problem)
         nodes, met = solution.u.shape[-1], true_excess(known, solution, wishes) <= 1
-        if met or nodes * 2 ** len(solution.x) > FAR_MORE * 4 * chosen:
+        if met or nodes > chosen:
             return nodes, met
     raise AssertionError
 

@@ -32,11 +32,19 @@ _NEAR_TIE = 0.9999
 
 
 class SpatialIndicator(Monitor):
-    """Accumulates a residual indicator of the spatial error. It is an estimate, not a bound.
+    """A monitor that estimates how much of the mesh's error each cell makes. It gives no bound.
 
     Pass it in ``monitors``; to have it written, also in the ``extras`` of a later ``Results``.
     It estimates the error's energy, ``(∫∫ diffusion·|∇e|² dx dt)^½``, summed over the species.
     For a steady state there is no integral in time.
+
+    Examples:
+        >>> indicator = ea.SpatialIndicator()
+        >>> solution = ea.solve(bar, (0, 0.1), monitors=[indicator])
+        >>> indicator.gather().shape
+        (50,)
+        >>> print(f"{indicator.summary()['space_error']['relative']:.1%}")
+        1.8%
     """
 
     def __init__(self) -> None:
@@ -65,7 +73,7 @@ class SpatialIndicator(Monitor):
 
     def step(self, step: Step) -> None:
         self._step = step
-        if (t := self._integral.wanted(step.start, step.t)) is not None:
+        for t in self._integral.wanted(step.start, step.t):
             squares, _, energy = self._sample(step, t)
             self._integral.add(t, np.append(squares, energy))
 
@@ -89,6 +97,7 @@ class SpatialIndicator(Monitor):
             "energy": [float(integral.sum[-1]), float(integral.latest[-1])],
             "clock": dict(integral.clock),
             "largest": dict(self._largest),
+            "duration": self._span[1] - self._span[0],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -96,6 +105,21 @@ class SpatialIndicator(Monitor):
         integral.sum = np.append(state["sum"].values, state["energy"][0])
         integral.latest = np.append(state["latest"].values, state["energy"][1])
         integral.clock, self._largest = dict(state["clock"]), dict(state["largest"])
+        if state.get("duration", np.inf) < self._span[1] - self._span[0]:
+            self._lengthen(state["duration"])
+
+    def _lengthen(self, before: float) -> None:
+        """The weights depend on the length of the run, and the sums are of a shorter one."""
+        assert self._stage is not None
+        integral, comm = self._integral, self._space.comm
+        gains = np.mean([residual.gain_over(before) for residual in self._stage[1]], axis=0)
+        squares = integral.total()[:-1]
+        # The RMS figure has the weights twice under its root.
+        old, new = comm.sum(np.array([squares.sum(), squares @ gains**2]))
+        if old > 0 and self._largest["space"]:
+            self._largest["space"] *= float(np.sqrt(new / old))
+        integral.sum[:-1] *= gains
+        integral.latest[:-1] *= gains
 
     def cell_data(self) -> dict[str, np.ndarray]:
         """The indicator so far, in this rank's cells. Its squares add up to the total's."""

@@ -101,6 +101,7 @@ class Residual:
     def _take_coefficients(self, t: float, u: np.ndarray | None) -> None:
         space, facets, (count, points) = self._space, self._facets, self._fixed.shape
         self._weights, self._masses = np.empty(count), np.empty(count)
+        self._capacities = np.empty(count)
         areas, resistances = np.empty((count, points)), np.empty((count, points))
         self._chunks = []
         with space.comm.agree("the spatial indicator"):
@@ -108,6 +109,7 @@ class Residual:
                 chunk, areas[cells], thickness, self._weights[cells] = self._prepare(cells, t, u)
                 weight = self._equation.weight.at(space, cells, chunk.x)
                 self._masses[cells] = (weight * chunk.dx).sum(axis=1) / chunk.dx.sum(axis=1)
+                self._capacities[cells] = np.broadcast_to(chunk.capacity, chunk.dx.shape).mean(1)
                 resistances[cells] = thickness / self._weights[cells, None]
                 self._chunks.append(chunk)
         self._facet_weights = areas / facets.add_neighbours(resistances)
@@ -181,6 +183,10 @@ class Residual:
             ):
                 cell = np.argmax(space.cell_nodes[side] == nodes[side])
                 imbalance[cell, side * self._facets.each] -= load[side] / area
+
+    def gain_over(self, duration: float) -> np.ndarray:
+        """Each cell's weight, over the one that it has in a run of that length."""
+        return 1 + self._weights * self._capacities * (1 / duration - 1 / self._duration)
 
     def energies(self, values: np.ndarray) -> np.ndarray:
         """``∫ diffusion·|∇v|²`` in each cell, for v at the local nodes. Not collective."""

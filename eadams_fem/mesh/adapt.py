@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -60,8 +61,8 @@ def whole_cells(mesh: Any, refine: int = 0) -> Cells:
 def as_mesh(cells: Cells) -> Any:
     """A scikit-fem mesh of these cells, in their order and with their names."""
     kind = cells.shape.meshes[cells.curved is not None]
-    mesh = kind(cells.points, cells.corners, sort_t=False)
-    points = cells.points
+    mesh = kind(*map(np.ascontiguousarray, (cells.points, cells.corners)), sort_t=False)
+    points = mesh.doflocs
     if cells.curved is not None:
         dofs = mesh.dofs.element_dofs
         points = np.empty((len(points), dofs.max() + 1))
@@ -166,7 +167,9 @@ def _welded(cells: Cells, contacts: Sequence[str]) -> Cells:
 def _bisect(old: Cells, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # For tetrahedra scikit-fem seeds NumPy's global generator, and adds noise of a fixed size.
     scale = 2.0 ** np.frexp(np.ptp(old.points, axis=1).max())[1]
-    state = np.random.get_state()
+    state, log = np.random.get_state(), logging.getLogger("skfem.mesh.mesh")
+    # It also warns of the memory layout of arrays that it has made itself.
+    disabled, log.disabled = log.disabled, True
     try:
         mesh = old.shape.meshes[0](old.points / scale, old.corners).refined(marked)
     except (AssertionError, IndexError, ValueError) as error:
@@ -176,6 +179,7 @@ def _bisect(old: Cells, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ) from error
     finally:
         np.random.set_state(state)
+        log.disabled = disabled
     return mesh.p * scale, mesh.t
 
 

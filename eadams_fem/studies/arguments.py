@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.checks import check_name, check_number, real_array
 from ..core.errors import InputError
+from ..engines import Method
 from ..exponential.paper import PaperEstimators
 from ..fem.problem import Problem
+from ..io.checkpoints import Checkpoints
 from ..mesh import adapt
-from ..stepping.steps import Adaptive
+from ..phi.plan import PhiMethod
+from ..stepping.events import Event
+from ..stepping.monitor import Monitor
+from ..stepping.steps import Adaptive, Steps
 
 KINDS = ("space", "time", "both", "adaptive")
 _SOLVE_OPTIONS = (
@@ -24,6 +30,35 @@ _SOLVE_OPTIONS = (
 _STEADY_OPTIONS = ("t", "rtol", "atol", "backend", "progress")
 
 
+class SharedOptions(TypedDict, total=False):
+    """Keywords of ``solve`` and of ``steady``, which every level gets."""
+
+    method: Method | None
+    steps: Steps | None
+    save_at: ArrayLike | None
+    breakpoints: ArrayLike
+    estimate_error: bool
+    phi: PhiMethod
+    events: Mapping[str, Event] | None
+    t: float
+    rtol: float
+    atol: float | Mapping[str, float]
+    backend: str | None
+    progress: bool
+
+
+class StudyOptions(SharedOptions, total=False):
+    paper_estimators: PaperEstimators | None
+
+
+class AccuracyOptions(SharedOptions, total=False):
+    monitors: Sequence[Monitor]
+    keep: Literal["all", "last"]
+    checkpoints: Checkpoints | None
+    track: bool
+    total_error: bool | Literal["auto"]
+
+
 def check_study(
     problem: Any,
     span: Any,
@@ -31,7 +66,7 @@ def check_study(
     levels: Any,
     target: Any,
     fraction: Any,
-    options: dict[str, Any],
+    options: Mapping[str, Any],
 ) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"a study needs a Problem with a mesh, not a {type(problem).__name__}")
@@ -68,7 +103,7 @@ def check_study(
 
 
 def completed(
-    span: Any, exact: Any, options: dict[str, Any]
+    span: Any, exact: Any, options: Mapping[str, Any]
 ) -> tuple[tuple[float, float], dict[str, Any]]:
     """The span, and the options of ``solve`` with what a study adds to them.
 

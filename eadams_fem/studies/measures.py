@@ -47,7 +47,7 @@ class TrueErrors(Monitor):
         self._steady = span[0] == span[1]
 
     def step(self, step: Step) -> None:
-        if (t := self._energy.wanted(step.start, step.t)) is not None:
+        for t in self._energy.wanted(step.start, step.t):
             self._energy.add(t, self._squares(t, step.at(t))[3:])
 
     def save(self, snapshot: Snapshot) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import skfem
 
 from ..core.errors import InputError
 from .extrapolation import Extrapolation, extrapolate, observed_orders
@@ -65,13 +66,23 @@ class Study:
     """The levels of a study. ``print`` shows its tables.
 
     Attributes:
+        refine: the kind of study; "accuracy" if it comes from ``solve_to_accuracy``.
+        title: for plots and summaries.
+        levels: one for each finished run, with its ``figures`` and its ``quantities``.
         expected_order: what theory gives the quantities for a smooth solution, if it is known.
         halving: whether each level halves the size, as extrapolation needs.
         mesh: the last mesh of an adaptive study.
         steady: whether it is of the steady state.
         carried: whether every level starts from one earlier solution.
-        chosen, message: from ``solve_to_accuracy``, the number of the level that it gave, and
-            why the accuracy was missed, if it was.
+        chosen: from ``solve_to_accuracy``, the index of the level that it gave.
+        message: from the same, why the accuracy was missed, if it was.
+
+    Examples:
+        >>> found = ea.study(bar, (0, 0.1), levels=2, means=[None])
+        >>> found.column("nodes").tolist()
+        [51.0, 101.0]
+        >>> print(found.orders("indicator")[-1].round(1), found.quantities["mean"].round(3))
+        1.0 [0.237 0.237]
     """
 
     refine: str
@@ -79,7 +90,7 @@ class Study:
     expected_order: int | None
     halving: bool
     levels: list[Level] = field(default_factory=list)
-    mesh: Any = None
+    mesh: skfem.Mesh | None = None
     steady: bool = False
     carried: bool = False
     chosen: int = -1
@@ -91,6 +102,7 @@ class Study:
         return {"time": "k", "adaptive": "nodes", "accuracy": "nodes"}.get(self.refine, "h")
 
     def has(self, name: str) -> bool:
+        """Whether any level has the figure of this name."""
         return any(level.figures.get(name) is not None for level in self.levels)
 
     def column(self, name: str) -> np.ndarray:

@@ -54,7 +54,7 @@ def convergence(study: Study) -> Figure:
 def _panel(axes: Any, study: Study, series: dict[str, np.ndarray]) -> None:
     sizes, (label, symbol) = study.column(study.size), _AXES[study.size]
     # Slopes against the number of nodes come in halves or thirds.
-    parts = study.mesh.dim() if study.size == "nodes" else 1
+    parts = study.mesh.dim() if study.mesh is not None else 1
     lowest: dict[Fraction, tuple[np.ndarray, np.ndarray]] = {}
     for (name, values), marker in zip(series.items(), _MARKERS, strict=False):
         x, y = sizes[values > 0], values[values > 0]
@@ -95,6 +95,7 @@ def _panel(axes: Any, study: Study, series: dict[str, np.ndarray]) -> None:
 def mesh_picture(study: Study) -> Figure:
     """The edges of a 2D mesh."""
     mesh = study.mesh
+    assert mesh is not None
     aspect = np.clip(np.ptp(mesh.p[1]) / np.ptp(mesh.p[0]), 0.15, 1.5)
     figure = Figure(figsize=(7, 0.8 + 6.3 * aspect), layout="constrained")
     axes = figure.add_subplot(xlabel="x", ylabel="y", aspect="equal")

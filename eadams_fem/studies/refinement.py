@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.comm import Comm
 from ..core.errors import EAdamsError, InputError, SolveError
@@ -17,7 +20,7 @@ from ..io.ownership import input_paths
 from ..linalg.backends import select_backend
 from ..mesh.size import check_memory, check_size
 from ..system.system import Stored, discretize
-from .arguments import check_study, completed
+from .arguments import StudyOptions, check_study, completed
 from .goals import Goal, RelativeIndicator
 from .identity import identity
 from .ladders import AdaptiveLadder, Ladder
@@ -26,6 +29,9 @@ from .outcome import Study
 from .quantities import Quantities
 from .store import StudyFolder
 
+#: A number, or ``f(t, x, u)``.
+Integrand = float | Callable[..., ArrayLike]
+
 
 def study(
     problem: Problem,
@@ -33,9 +39,9 @@ def study(
     *,
     refine: str = "space",
     levels: int | None = None,
-    exact: Callable[..., Any] | None = None,
-    probes: Mapping[str, Any] | None = None,
-    integrals: Mapping[str, Any] | None = None,
+    exact: Callable[[float, np.ndarray], ArrayLike] | None = None,
+    probes: Mapping[str, Sequence[float] | float] | None = None,
+    integrals: Mapping[str, Integrand | Mapping[str, Integrand]] | None = None,
     means: Sequence[str | None] | None = None,
     flows: Sequence[str] | None = None,
     target: float | None = None,
@@ -47,11 +53,12 @@ def study(
     title: str = "",
     on_level: Callable[[Study], None] | None = None,
     inputs: Sequence[str | os.PathLike[str]] = (),
-    **options: Any,
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Solve a problem on several levels, of which it is itself the first. Collective.
 
     Args:
+        problem: the first level.
         span: ``(start, end)``, or None to study the steady state.
         refine: ``"space"``, ``"time"``, ``"both"``, or ``"adaptive"`` for local refinement.
         levels: how many: 4 by default. With a ``target``, the most: 30 by default.
@@ -65,15 +72,27 @@ def study(
         fraction: the part of the squared indicator that each adaptive step refines.
         max_cells: a limit on the size of any level, beside that which memory sets.
         directory: where to keep the summary, tables and plots; updated after every level.
-        resume, overwrite: go on from the levels in ``directory``, or replace them.
+        resume: go on from the levels in ``directory``.
+        overwrite: replace them.
+        title: for the plots and the summary.
         on_level: called on every rank with the study so far, after each level.
         inputs: files that the study reads, which are never replaced or removed.
-        options: for ``solve``, such as ``method``, ``steps``, ``save_at`` and ``events``; or for
+        **options: for ``solve``, such as ``method``, ``steps``, ``save_at`` and ``events``; or for
             ``steady``, such as ``t``.
 
+    Returns:
+        The levels, with their errors, observed orders and extrapolated values.
+
     Raises:
+        InputError: if an argument cannot be used.
         SolveError: a run failed, the target was missed, or SIGTERM or SIGUSR1 stopped a study
             that has a directory. Its ``study`` has the finished levels.
+
+    Examples:
+        >>> found = ea.study(bar, (0, 0.1), levels=3, probes={"middle": 0.5})
+        >>> middle = found.extrapolations["middle"]
+        >>> print(f"{middle.extrapolated:.6f} at order {middle.order:.1f}")
+        0.372708 at order 2.0
     """
     levels = (4 if target is None else 30) if levels is None else levels
     check_study(problem, span, refine, levels, target, fraction, options)
@@ -85,8 +104,8 @@ def study(
     cells = check_size(mesh, problem.refine + (levels - 1) * splits, ranks, max_cells)
     check_memory(mesh, cells, problem.degree, len(problem.species or "u"), comm)
     read = input_paths(inputs)
-    span, options = completed(span, exact, options)
-    runner = Runner(refine, span, exact, Quantities(probes, integrals, means, flows), options)
+    span, settings = completed(span, exact, options)
+    runner = Runner(refine, span, exact, Quantities(probes, integrals, means, flows), settings)
     ladder = Ladder(problem, splits)
     if refine == "adaptive":
         ladder = AdaptiveLadder(problem, comm, fraction, max_cells)
@@ -98,8 +117,8 @@ def study(
 
     folder = None
     if directory is not None:
-        settings = [refine, fraction, list(probes or ()), list(integrals or ()), exact is None]
-        folder = StudyFolder(Path(directory), identity(system, runner, settings), comm)
+        choices = [refine, fraction, list(probes or ()), list(integrals or ()), exact is None]
+        folder = StudyFolder(Path(directory), identity(system, runner, choices), comm)
         runner.options["monitors"] = [folder]
     with nullcontext() if folder is None else folder.held():
         if folder is not None:

@@ -6,11 +6,13 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from ..core import signals
 from ..core.checks import check_count, check_name, check_number
+from ..core.comm import Comm
 from ..core.errors import EAdamsError, InputError, SolveError
 from ..fem.problem import Problem
 from ..fem.system import on_mesh
@@ -19,15 +21,17 @@ from ..solve import solve
 from ..steady import steady
 from ..stepping.monitor import Monitor
 from ..stepping.solution import Solution
+from ..stepping.step import Step
 from ..stepping.steps import Adaptive
 from ..system.system import discretize
 from ..total.bars import quietly
-from .arguments import completed
+from .arguments import AccuracyOptions, completed
 from .outcome import JudgedLevel, Study
 from .quantities import Quantities
 from .refinement import climb
 from .search.forecast import ForecastLadder
-from .search.goal import AccuracyGoal, judged
+from .search.goal import AccuracyGoal
+from .search.record import AccuracyRecord as AccuracyRecord
 from .search.runner import DISTRUST, AccuracyRunner, JudgedTrial
 from .search.wishes import Accuracy, read_wishes
 from .tables import level_line
@@ -72,7 +76,7 @@ def solve_to_accuracy(
     since: float | None = None,
     max_unknowns: int = 250_000,
     on_level: Callable[[Study], None] | None = None,
-    **options: Any,
+    **options: Unpack[AccuracyOptions],
 ) -> AccurateSolution:
     """Refine the mesh and the steps until the error bars are as small as asked. Collective.
 
@@ -84,15 +88,19 @@ def solve_to_accuracy(
         span: ``(start, end)``, or None for the steady state.
         field: the accuracy of u, as an RMS over the body.
         probes: name → ``(point, accuracy)``.
-        means, minima, maxima, peaks: region or boundary → accuracy. None is the whole body.
-        flows, heat: boundary → the accuracy of its heat flow, or of that flow summed over time.
+        means: region or boundary → the accuracy of the mean of u there. None is the whole body.
+        minima: likewise for the least value at each saved time.
+        maxima: likewise for the largest.
+        peaks: likewise for the largest value of the whole run.
+        flows: boundary → the accuracy of its heat flow.
+        heat: boundary → the accuracy of that flow, summed over time.
         event_times: the name of an event or a switch → the accuracy of its times.
         since: saved times before this one are not judged. The last always is.
         max_unknowns: the most nodes, times the species, of any refined mesh.
         on_level: called on every rank with the study so far, after each level.
-        options: those of ``solve``, such as ``save_at`` and ``events``, or of ``steady``. ``steps``
-            must be ``Adaptive``, and its tolerance serves only the first level. ``monitors`` and
-            ``checkpoints`` follow one more run of the level that was chosen.
+        **options: those of ``solve``, such as ``save_at`` and ``events``, or of ``steady``.
+            ``steps`` must be ``Adaptive``, and its tolerance serves only the first level.
+            ``monitors`` and ``checkpoints`` follow one more run of the level that was chosen.
 
     Returns:
         The solution on the last mesh, with its total error and its error bars. Its ``study`` has
@@ -103,43 +111,41 @@ def solve_to_accuracy(
         SolveError: if the accuracy is missed. Its ``solution`` is the best that was found, and its
             ``study`` has the levels.
 
-    Example:
-        >>> import eadams_fem as ea
+    Examples:
         >>> rod = ea.Problem(ea.BoxMesh([4]), source=8.0, dirichlet={"boundary": 0.0})
         >>> solution = ea.solve_to_accuracy(rod, probes={"near the end": (0.1, 1e-4)})
         >>> print(f"{solution.probe([[0.1]])[0, 0]:.3f}")
         0.360
     """
-    options = {name: value for name, value in options.items() if value is not None}
-    _check(problem, span, since, max_unknowns, options)
+    settings: dict[str, Any] = {name: v for name, v in options.items() if v is not None}
+    _check(problem, span, since, max_unknowns, settings)
     given: dict[str, Any] = {"field": field, "probes": probes, "means": means, "minima": minima}
-    given |= {"maxima": maxima, "peaks": peaks}
-    given |= {"flows": flows, "heat": heat, "event_times": event_times}
-    wishes = read_wishes(problem, options.get("events"), span is None, given)
-    last_run = {name: options.pop(name) for name in _LAST_RUN_OPTIONS if name in options}
-    progress = options.pop("progress", False)
-    ends = completed(span, None, options)[0]
-    options.pop("t", None)
-    options["total_error"] = True
-    if span is not None:
-        options = {"steps": Adaptive(), "keep": "all", **options}
-        options["track"] = options.get("track", False) or bool(peaks or heat)
-    runner = AccuracyRunner(
-        "accuracy", ends, None, Quantities(None, None), options, wishes, since, []
-    )
+    given |= {"maxima": maxima, "peaks": peaks, "flows": flows, "heat": heat}
+    given["event_times"] = event_times
+    wishes = read_wishes(problem, settings.get("events"), span is None, given)
+    last_run = {name: settings.pop(name) for name in _LAST_RUN_OPTIONS if name in settings}
+    progress, backend = settings.pop("progress", False), settings.get("backend")
+    ends = completed(span, None, settings)[0]
     with quietly():
-        space = on_mesh(discretize(problem, options.get("backend")), "solve_to_accuracy").space
+        space = on_mesh(discretize(problem, backend), "solve_to_accuracy").space
+    watch = _Watch(space.comm)
+    settings.pop("t", None)
+    settings |= {"total_error": True, "monitors": [watch]}
+    if span is not None:
+        settings = {"steps": Adaptive(), "keep": "all", **settings}
+        settings["track"] = settings.get("track", False) or bool(peaks or heat)
+    followed = Quantities(None, None)
+    runner = AccuracyRunner("accuracy", ends, None, followed, settings, wishes, since, [])
     study = Study("accuracy", "", None, halving=False, steady=span is None)
     goal = AccuracyGoal(_MOST_LEVELS, space.dim, space.degree)
-    ladder = ForecastLadder(
-        problem, options.get("backend"), max_unknowns, lambda: goal.demand(study)
-    )
+    ladder = ForecastLadder(problem, backend, max_unknowns, lambda: goal.demand(study))
 
     best: JudgedTrial | None = None
     miss: EAdamsError | None = None
     try:
         for trial in climb(study, ladder, runner, goal):
             assert isinstance(trial, JudgedTrial)
+            watch.check()
             if best is None or trial.level.rank <= best.level.rank:
                 best = trial
             del trial  # It would hold memory that the next level needs.
@@ -149,14 +155,34 @@ def solve_to_accuracy(
                 if on_level:
                     on_level(study)
     except EAdamsError as error:
-        if best is None:
+        if best is None or watch.stopped:
+            # A checkpoint of a level that the whole search would not choose could not be resumed.
             error.study = study
+            if best is not None:
+                error.solution = _with_history(best.solution, study, best.problem)
             raise
         miss = error
     assert best is not None
     study.chosen = next(k for k, level in enumerate(study.levels) if level is best.level)
     study.message = None if miss is None else _complaint(best.level, miss)
     return _deliver(runner, best, study, miss, last_run, progress)
+
+
+class _Watch(Monitor):
+    """Ends the search on a signal to stop, such as a queue's warning. Collective."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm, self.stopped = comm, False
+
+    def step(self, step: Step) -> None:
+        self.check()
+
+    def check(self) -> None:
+        if number := int(self._comm.max(float(signals.received()))):
+            self.stopped = True
+            raise signals.stop_error(
+                number, "while the mesh was being chosen. A new run starts that search again."
+            )
 
 
 def _deliver(
@@ -168,7 +194,7 @@ def _deliver(
     progress: bool,
 ) -> AccurateSolution:
     """Return or raise the best level, once the user's monitors have seen it."""
-    study.mesh, failure = best.problem.mesh, None
+    failure = None
     solution = _with_history(best.solution, study, best.problem)
     if any(last_run.values()):
         judge = runner.new_judge()
@@ -242,36 +268,3 @@ def _check(problem: Any, span: Any, since: Any, limit: Any, options: dict[str, A
         raise InputError("monitors must be a list, such as [Results('out')].")
     if not isinstance(options.get("checkpoints"), Checkpoints | None):
         raise InputError("checkpoints must be Checkpoints(directory).")
-
-
-class AccuracyRecord:
-    """Puts the search into summary.json. Give it as ``on_level``, and in a ``Results``' extras."""
-
-    def __call__(self, study: Study) -> None:
-        self._study = study
-
-    def cell_data(self) -> dict[str, np.ndarray]:
-        return {}
-
-    def summary(self) -> dict[str, Any]:
-        study, levels = self._study, judged(self._study)
-        chosen = levels[study.chosen]
-
-        def finite(value: float) -> float | None:
-            return value if np.isfinite(value) else None
-
-        sizes = ("cells", "nodes", "unknowns", "steps")
-        entries = {
-            "met": study.message is None,
-            "message": study.message,
-            "levels": [
-                {name: level.figures[name] for name in sizes}
-                | {"excess": finite(level.figures["excess"]), "doubts": list(level.doubts)}
-                for level in levels
-            ],
-            "quantities": {
-                label: {"accuracy": chosen.accuracies[label], "bar": finite(bar)}
-                for label, bar in chosen.bars.items()
-            },
-        }
-        return {"accuracy": entries}

@@ -1,4 +1,5 @@
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -125,6 +126,42 @@ def test_a_resumed_run_has_the_same_indicator(tmp_path):
     whole = indicate(sine(10), steps=ea.Uniform(20))
     for name in ("indicator", "relative", "rms"):
         assert resumed.summary()["space_error"][name] == pytest.approx(whole[name], rel=1e-6)
+
+
+@pytest.mark.parametrize("diffusion", [1.0, 1e-3])
+def test_a_continued_run_has_the_indicator_of_an_unbroken_one(diffusion, tmp_path):
+    problem = sine(10, diffusion=diffusion)
+    indicate(problem, 0.5, checkpoints=ea.Checkpoints(tmp_path, keep=True))
+    options = {"save_at": [0, 0.5, 2]}
+    continued = indicate(problem, 2, checkpoints=ea.Checkpoints(tmp_path, resume=True), **options)
+    whole = indicate(problem, 2, **options)
+    for name in ("indicator", "relative", "rms"):
+        assert continued[name] == pytest.approx(whole[name], rel=0.02)
+
+
+def test_a_transient_that_one_step_crosses_is_counted():
+    # As in the first test, with all of the decay in the first tenth of the span.
+    found = indicate(sine(40), 5, steps=ea.Uniform(4))
+    assert found["indicator"] == pytest.approx(np.sqrt(np.pi**2 / 4 / 12) / 40, rel=0.03)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(
+    "cells, cell", [([16], "simplex"), *product([[8, 8], [5, 5, 5]], ["simplex", "cube"])]
+)
+def test_it_is_near_the_true_error_on_every_kind_of_cell(cells, cell, degree):
+    def exact(t, x):
+        return np.sin(np.pi * x).prod(axis=0)
+
+    problem = ea.Problem(
+        ea.BoxMesh(cells, cell=cell),
+        degree=degree,
+        source=lambda t, x: len(cells) * np.pi**2 * exact(t, x),
+        dirichlet={"boundary": 0},
+    )
+    figures = ea.study(problem, levels=1, exact=exact).levels[0].figures
+    assert 0.6 < figures["effectivity"] < 1.4
+    assert 0.5 < figures["space_rms"] / figures["rms"] < 0.9
 
 
 def test_matrices_are_refused():

@@ -1,6 +1,7 @@
 """Solving to an accuracy. True values are closed forms; scripts/accuracy.py has more problems."""
 
 import json
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import skfem
 
 import eadams_fem as ea
+from eadams_fem.core import signals
 from eadams_fem.studies.to_accuracy import AccuracyRecord
 from scripts.accuracy import TASKS, attempt, nafems_t3, nafems_t4
 
@@ -176,6 +178,7 @@ def test_what_no_refinement_can_cure_is_said_early():
         ("curved", disc, {"field": 1e-3}),
         ("no finite value", clash, {"flows": {"top": 0.1}}),
         ("does not follow its parts", steps, {"field": 0.1}),
+        ("jumps inside cells", rod(diffusion=lambda x: 1 + 9 * (x[0] < 0.3)), {"field": 0.1}),
         ("rounding", rod(30, source=wave_source), {"field": 1e-14}),
     ]:
         assert len(missed(words, problem, **wishes).study.levels) <= 2
@@ -226,6 +229,14 @@ def test_the_folder_holds_the_last_level_and_a_stopped_run_resumes(tmp_path):
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["status"] == "finished" and summary["mesh"]["nodes"] == found.u.shape[1] > 5
     assert summary["accuracy"]["met"] and summary["accuracy"]["quantities"]["field"]["bar"] < 1e-3
+
+
+def test_a_queues_warning_ends_the_search_and_writes_nothing(tmp_path):
+    options = {"field": 1e-4, "checkpoints": ea.Checkpoints(tmp_path / "kept")}
+    with signals.noting(signals.WARNING):
+        options["on_level"] = lambda study: signal.raise_signal(signal.SIGUSR1)
+        error = missed("SIGUSR1 while the mesh", rod(), (0, 0.1), **options)
+    assert len(error.study.levels) == 1 and not (tmp_path / "kept").exists()
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ class ForecastLadder(Ladder):
 
     def finish(self, problem: Problem, weights: Callable[[], np.ndarray]) -> None:
         space = on_mesh(discretize(problem, self._backend), "refinement").space
-        self._current, self.mesh, self._comm = problem, problem.mesh, space.comm
+        self._current, self._comm = problem, space.comm
         if self._adapts:
             self._shares = weights() ** 2
             self._centres = gathered(space, space.cells.points[:, space.cells.corners].mean(axis=1))

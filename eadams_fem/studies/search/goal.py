@@ -73,7 +73,7 @@ class AccuracyGoal(Goal):
         # These orders are the best that can be had, so a forecast errs on the small side.
         order = self.degree + 1 if last.of_field else 2 * self.degree
         trusted = last.reduction < np.inf and not any(kind in DISTRUST for kind in last.doubts)
-        reduction = min(last.reduction, 1e30) / _AIM
+        reduction = float(np.clip(last.reduction, 1, 1e30)) / _AIM
         if not trusted:
             reduction = max(reduction if last.reduction < np.inf else 0.0, 2.0**order)
         # Cells that miss data or a crossing look harmless, so no weight would lead to them.

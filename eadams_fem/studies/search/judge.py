@@ -12,12 +12,14 @@ from ...fem.system import on_mesh
 from ...stepping.monitor import Monitor, Snapshot
 from ...stepping.solution import Solution
 from ...system.system import System
-from ...total.bars import Bars, quietly, value_of
+from ...total.bars import _CURVE_MARGIN, Bars, quietly, value_of
 from .wishes import Wish
 
-#: The field's bar over its estimated RMS error, which may be a fifth too low; at a singularity,
-#: a third.
-_FIELD_MARGIN, _SINGULAR_MARGIN = 1.25, 1.5
+#: The field's bar over its estimated RMS error: as a rule; at a singularity or a melting front,
+#: where the estimate rests on a correction; and where it comes from a makeshift.
+_FIELD_MARGIN, _ROUGH_MARGIN, _FALLBACK_MARGIN = 1.25, 1.5, 2.0
+#: A singularity is notable if the richer solution has this share of the error from it.
+_SINGULAR = 0.06
 #: These belong to the whole run, and not to a saved time.
 _OF_THE_RUN = ("peak", "event")
 
@@ -54,6 +56,7 @@ class Judge(Monitor):
         errors, ranges, sizes: each species' largest total error at the judged times, and the
             range and the largest absolute value of its saved fields.
         lag: the largest RMS error in time at the judged times.
+        singular: whether a singularity has a notable part in those errors.
         roughness: (species, cells), the largest integral over each of this rank's cells of the
             square of what its elements cannot represent of the richer solution.
     """
@@ -80,7 +83,8 @@ class Judge(Monitor):
             self._rows.append(self._read(row, False))
         last = row.t[0] >= row.step_times[-1]
         if isinstance(total := row._total, Bars) and total.better and (last or self._due(row.t)[0]):
-            pair, rich = total.comparer.pair, np.atleast_2d(total.better.u[0])
+            pair = total.comparer.pair
+            rich = pair.embedded(np.atleast_2d(total.better.u[0]))
             squares = pair.squares(rich - pair.raised(pair.lowered(rich)))
             self.roughness = np.maximum(self.roughness, squares)
 
@@ -96,6 +100,8 @@ class Judge(Monitor):
         errors, lags = solution.total_error_by_species, solution.error_estimate
         assert errors is not None and lags is not None
         self.errors, self.lag = errors[judged].max(axis=0), float(lags[judged].max())
+        worst = errors[judged].argmax(axis=0), np.arange(errors.shape[1])
+        self.singular = bool(_is_singular(solution)[judged][worst].any())
         rows = [self._read(solution, False)] if self._keep_all else self._rows
         timed = [np.hstack(parts) for parts in zip(*rows, strict=True)]
         # A row is missing only where the richer run has failed, and all are NaN then.
@@ -145,9 +151,13 @@ def _figures(solution: Solution, kind: str, where: object) -> np.ndarray:
     """Values, estimates and bars, along a new first axis."""
     total = solution._assessment()
     if kind == "field":
-        margin = _SINGULAR_MARGIN if "singular" in total.doubts else _FIELD_MARGIN
-        shifts = total.shifts if isinstance(total, Bars) else 0.0
-        return np.array([np.zeros_like(total.errors), total.errors, margin * total.errors + shifts])
+        bars = total.errors
+        if isinstance(total, Bars):
+            rough = _is_singular(solution) | (total.comparer.pair.splits > 0)
+            margin = np.where(rough, _ROUGH_MARGIN, _FIELD_MARGIN)
+            margin = np.maximum(margin, _FALLBACK_MARGIN * ("fallback" in total.doubts))
+            bars = margin * total.errors + _CURVE_MARGIN * total.shifts
+        return np.array([np.zeros_like(bars), total.errors, bars])
     value = value_of(solution, kind, where)
     return np.array([value, total.of(kind, where, True), total.of(kind, where, False)])
 
@@ -157,9 +167,17 @@ def _floor(solution: Solution, wish: Wish, value: np.ndarray) -> np.ndarray:
     if not isinstance(total, Bars) or (curved := total.comparer.outline.curved) is None:
         return np.zeros_like(value)
     if wish.kind in ("flow", "heat"):
-        return curved.share * np.abs(value)
-    shifts = total.shifts[:, wish.species]
+        return _CURVE_MARGIN * curved.share * np.abs(value)
+    shifts = _CURVE_MARGIN * total.shifts[:, wish.species]
     if wish.kind == "event":
         rates = np.abs(solution.crossings[wish.where].rate)
         return np.divide(shifts.max(), rates, out=np.zeros_like(rates), where=rates > 0)
     return shifts.max(keepdims=True) if wish.kind == "peak" else shifts[-len(value) :]
+
+
+def _is_singular(solution: Solution) -> np.ndarray:
+    """By saved time and species."""
+    total = solution._assessment()
+    if not isinstance(total, Bars):
+        return np.zeros(total.errors.shape, dtype=bool)
+    return np.array([figures.singular > _SINGULAR for figures in total.figures])

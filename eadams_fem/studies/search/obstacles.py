@@ -9,6 +9,7 @@ import numpy as np
 from ...stepping.events import replaying
 from ...stepping.solution import Solution
 from ...total.bars import Bars
+from ...total.jumps import cut_coefficients
 from .judge import Judge, Reading
 
 #: If curved surfaces take this share of the accuracy, too little is left for the mesh.
@@ -21,9 +22,14 @@ _ON_SOURCE = 1e-6
 
 def obstacles(judge: Judge, solution: Solution, resolved: bool) -> Iterator[str]:
     """Each in words. ``resolved`` says that the field's error is small. Collective."""
-    for text in judge.system.space.warnings:
-        if text.startswith("The edge of"):
-            yield f"the mesh does not follow its parts, and no error bar covers that. {text}"
+    space = judge.system.space
+    for text in space.cells.warnings:
+        yield f"the mesh does not follow its parts, and no error bar covers that. {text}"
+    for label in cut_coefficients(space, judge.system.equations):
+        yield (
+            f"{label} jumps inside cells, and no error bar covers that. Make the mesh follow the "
+            "jump, and give the values by region."
+        )
     total = solution._total
     if not isinstance(total, Bars):
         return

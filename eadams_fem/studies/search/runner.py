@@ -103,14 +103,18 @@ class AccuracyRunner(Runner):
         found = solution._assessment().doubts
         doubts = {kind: found[kind] for kind in DISTRUST if kind in found}
         resolved = not doubts and bool((judge.errors <= _RESOLVED * _scales(judge)).all())
+        confirmed = True
         for number, reading in enumerate(judge.readings):
             if reading.wish.kind == "field" or not len(reading.value):
                 continue
             if before and (drift := _drift(judge, before, number)) is not None:
                 bar = np.maximum(reading.bar, np.abs(reading.estimate) + drift)
                 judge.readings[number] = replace(reading, bar=bar)
-            elif not (resolved or doubts) and reading.excess <= 1:
-                doubts["unconfirmed"] = "The bars are small, but on so coarse a mesh that is luck."
+            else:
+                confirmed = resolved
+        excess = max(reading.excess for reading in judge.readings)
+        if excess <= 1 and not (confirmed or doubts):
+            doubts["unconfirmed"] = "The bars are small, but on so coarse a mesh that may be luck."
         readings = {reading.wish.label: reading for reading in judge.readings}
         worst = max(judge.readings, key=_reduction)
         values = {label: _shown_value(reading) for label, reading in readings.items()}
@@ -118,7 +122,7 @@ class AccuracyRunner(Runner):
             **trial.level.figures,
             "unknowns": judge.system.space.total * len(judge.system.equations),
             "total_rms": float(np.sqrt(np.mean(judge.errors**2))),
-            "excess": max(reading.excess for reading in judge.readings),
+            "excess": excess,
         }
         return JudgedLevel(
             figures,
@@ -130,7 +134,7 @@ class AccuracyRunner(Runner):
             doubts=doubts,
             obstacle=next(obstacles(judge, solution, resolved), None),
             reduction=_reduction(worst),
-            singular="singular" in found,
+            singular=judge.singular,
             of_field=worst.wish.kind == "field",
         )
 
