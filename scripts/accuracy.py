@@ -113,7 +113,7 @@ TASKS = {
     "tetrahedra, field": Task(lambda: problems.decay(box(3, 3), 3), {"field": 8e-3}),
 }
 
-#: These were written after the constants had been chosen.
+#: These had no part in the choice of the constants.
 TASKS |= {
     "slit, probe": Task(lambda: problems.slit(4), probe((0.6, 0.1), 1e-3)),
     "slit, degree 2, field": Task(lambda: problems.slit(4, degree=2), {"field": 5e-5}),

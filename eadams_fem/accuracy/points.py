@@ -19,7 +19,7 @@ _LONGEST_GAP = 0.0617
 _THINNING = 8
 #: A long step is sampled in pieces that are this share of the time since the start, but at least
 #: that share of the span.
-_AGING, _SHORTEST = 0.6, 0.0021
+_AGING, _SHORTEST = 0.7, 0.0047
 
 
 def cell_chunks(space: Space, points: int) -> Iterator[np.ndarray]:
@@ -60,7 +60,7 @@ class TimeIntegral:
         edges = [float(start)]
         while True:
             piece = (edges[-1] - origin) * _AGING
-            piece = min(max(piece, _SHORTEST * length), _LONGEST_GAP * length)
+            piece = min(max(piece, _SHORTEST * length), 2 * _LONGEST_GAP * length)
             if not edges[-1] < edges[-1] + piece < end - piece / 2:
                 return [*edges, float(end)]
             edges.append(edges[-1] + piece)

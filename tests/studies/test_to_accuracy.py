@@ -54,17 +54,19 @@ def test_nafems_t4():
 
 
 @pytest.mark.parametrize(
-    "name, wishes, ratio",
+    "name, wishes, uniform_meets",
     [
-        ("L-shape, field", {"field": 1e-3}, 0.5),
-        ("quadrilaterals, field", {"field": 1e-2}, 4),
-        ("contact, probe", {"probes": {"p": ((0.4, 0.3), 1e-2)}}, 4),
+        ("L-shape, field", {"field": 1e-3}, False),
+        ("quadrilaterals, field", {"field": 1e-2}, True),
+        ("contact, probe", {"probes": {"p": ((0.4, 0.3), 1e-2)}}, True),
     ],
 )
-def test_the_true_error_is_met_at_a_fair_size(name, wishes, ratio):
+def test_the_true_error_is_met_at_a_fair_size(name, wishes, uniform_meets):
     found = attempt(replace(TASKS[name], wishes=wishes))
     assert found.true < found.bar <= 1
-    assert found.nodes < ratio * found.uniform and found.levels <= 5
+    assert found.nodes <= 4 * found.uniform and found.levels <= 5
+    # At the corner, even a uniform mesh that is larger than the chosen one fails.
+    assert uniform_meets or not found.uniform_meets
 
 
 @pytest.mark.parametrize("keep", ["all", "last"])

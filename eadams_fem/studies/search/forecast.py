@@ -93,6 +93,8 @@ class ForecastLadder(Ladder):
         self._adapts = adapt.is_adaptable(first.mesh) and not opaque
         #: While the mesh is a box, each of the first one's intervals is cut into this many.
         self._pieces = 1
+        #: Whether a level was refined locally, so that no regular mesh is left to lose.
+        self._graded = False
 
     def finish(self, problem: Problem, weights: Callable[[], np.ndarray]) -> None:
         space = on_mesh(discretize(problem, self._backend), "refinement").space
@@ -115,8 +117,8 @@ class ForecastLadder(Ladder):
         if self._adapts and room >= _LEAST_GROWTH:
             needed = plan(self._shares, dim, demand.order, reduction, (1, 1))[1]
             uniform = self._granted(max(reduction ** (dim / demand.order), _LEAST_GROWTH))
-            pays = (demand.singular or _HANDICAP[dim] * needed < uniform) and not demand.everywhere
-            if pays or changes is None:
+            pays = self._graded or demand.singular or _HANDICAP[dim] * needed < uniform
+            if (pays and not demand.everywhere) or changes is None:
                 changes = self._local(demand.order, reduction, min(most, room), room) or changes
         if changes is None:
             raise SolveError(
@@ -162,6 +164,7 @@ class ForecastLadder(Ladder):
                 depths = plan(self._shares, self._dim, order, reduction, limits)[0][same]
                 finer = adapt.refine_deeply(mesh, depths, contacts)
                 if finer.nelements <= room * mesh.nelements:
+                    self._graded = True
                     return {"mesh": finer, "refine": 0}
                 growth = 1 + (min(growth, float(np.mean(2.0**depths))) - 1) / 2
         return None
