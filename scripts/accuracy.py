@@ -1,9 +1,8 @@
 """Does solve_to_accuracy meet what it is asked, and at what size? python -m scripts.accuracy
 
-Each problem starts from a coarse mesh. The true error comes from a closed form or a series.
- The unknowns are compared with those of the coarsest mesh
-whose true error meets the accuracy, by luck or not, among the first mesh with every
-cell split 0, 1, 2, … times. Names on the command line pick problems.
+Each problem starts from a coarse mesh, and its true error comes from a closed form or a series. The
+unknowns are compared with those of the coarsest mesh whose true error meets the accuracy, by luck
+or not, among the first mesh with every cell split 0, 1, 2, … times.
 """
 
 from __future__ import annotations
