@@ -94,15 +94,19 @@ class Conditions:
     def _otherwise(self, facets: np.ndarray, others: list[str]) -> str:
         layout = self._layout
         if not layout.area(facets):
-            return "on the axis, which needs no condition" if len(facets) else "empty"
+            where = "at the centre" if layout.space.coordinates == "spherical" else "on the axis"
+            return f"{where}, which needs no condition" if len(facets) else "empty"
         rest = np.setdiff1d(facets, layout.joined(others))
         outside = np.isin(rest, layout.space.cells.outer)
         text = "insulated" if outside.all() else "insulated where it is on the surface"
         text = text if outside.any() else "inside the body, with no effect"
         if not others:
             return text
-        borrowed = f"has the conditions of {', '.join(others)}"
-        return f"a part {borrowed}; the rest is {text}" if layout.area(rest) else borrowed
+        whole = [name for name in others if np.isin(facets, layout.boundaries[name]).all()]
+        partly = [name for name in others if name not in whole]
+        parts = [f"has the conditions of {', '.join(whole)}"] * bool(whole)
+        parts += [f"a part has the conditions of {', '.join(partly)}"] * bool(partly)
+        return "; ".join(parts + [f"the rest is {text}"] * (layout.area(rest) > 0))
 
     def _own(self, equation: Formulas, name: str | None) -> Iterator[str]:
         windows = []
@@ -170,10 +174,9 @@ def mesh_sections(layout: Layout, labels: Labels, conditions: Conditions | None)
     insulated = conditions.insulated() if conditions and surface else {}
     for species, facets in insulated.items():
         of, share = f" for {species}" * (len(insulated) > 1), layout.area(facets) / surface
-        amount = (
-            "None" if not len(facets) else "All" if share > 1 - 1e-12 else f"{100 * share:.4g}%"
-        )
-        boundaries.append((f"{amount} of the surface is insulated{of} throughout.",))
+        amount = "All" if share > 1 - 1e-12 else f"{100 * share:.4g}%"
+        text = f"{amount} of the surface is insulated{of}, as it has no condition."
+        boundaries.append((text if len(facets) else f"All of the surface has a condition{of}.",))
     whole = [*_mesh_rows(layout, labels), ("size", size(layout.volumes.sum(), 0))]
     return [("Mesh", whole), ("Regions", regions), ("Boundaries", boundaries)]
 

@@ -71,9 +71,10 @@ def weather():
 
 def wall(hour):
     """The inner and the outer face's temperature in a periodic year, by Fourier series."""
-    fine = np.arange(0, 8760, 1 / 8)
+    # The outer face feels each corner of the data at once, which takes high frequencies.
+    fine = np.arange(0, 8760, 1 / 64)
     outdoors = np.fft.rfft(np.interp(fine, *weather(), period=8760) - 20)
-    rates = 2j * np.pi * np.maximum(np.fft.rfftfreq(len(fine), 450), 1e-20)
+    rates = 2j * np.pi * np.maximum(np.fft.rfftfreq(len(fine), 3600 / 64), 1e-20)
     # The temperature and k·du/dx, carried outwards through each layer.
     u, flux = 1.0, 1 / 0.13
     for depth, k, capacity in ((0.2, 0.8, 1.5e6), (0.1, 0.04, 1e5), (0.02, 0.9, 1.6e6)):
@@ -81,7 +82,7 @@ def wall(hour):
         cosh, sinh = np.cosh(q * depth), np.sinh(q * depth)
         u, flux = u * cosh + flux * sinh / (k * q), u * k * q * sinh + flux * cosh
     inside = outdoors / (u + flux / 25)
-    return [20 + np.fft.irfft(face)[8 * hour] for face in (inside, inside * u)]
+    return [20 + np.fft.irfft(face)[64 * hour] for face in (inside, inside * u)]
 
 
 def weld(x, y, t):

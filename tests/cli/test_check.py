@@ -199,6 +199,22 @@ def test_a_large_case_is_neither_refined_nor_assembled(call, monkeypatch):
     )
 
 
+def test_the_power_on_a_large_mesh_and_conditions_that_overlap(call):
+    case = """
+        version = 1
+        mesh = { cells = [200, 200], boundaries.pad = { x = [0, 0.5], y = 1 } }
+        equation.source = "exp(-((x - 0.5)^2 + (y - 0.5)^2) / 0.1^2) / (pi * 0.1^2)"
+        boundary.pad.power = 3
+        boundary.boundary.robin = { h = 1, ambient = 0 }
+        """
+    assert not missing(
+        call(case, "--no-picture", "--set", "mesh.degree=2")[1],
+        "source 1\n flux through pad 3\n total 4\n",
+        "top length 1 200 edges has the conditions of boundary; a part has the conditions of pad\n",
+        "All of the surface has a condition.",
+    )
+
+
 def test_a_bare_mesh(tmp_path, capsys):
     assert main(["check", str(MESHES / "pipe.msh"), "--out", str(tmp_path)]) == 0
     out = re.sub(" +", " ", capsys.readouterr().out)

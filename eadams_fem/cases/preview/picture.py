@@ -62,7 +62,12 @@ class _Parts:
         for number, name in enumerate(self.names):
             words = [notes.get(name, ""), "" if number in seen else "hidden"]
             texts.append(
-                ": ".join(filter(None, [literal(name, 16), ", ".join(filter(None, words))]))
+                ": ".join(
+                    filter(
+                        None,
+                        [literal(name, 16 if any(words) else 34), ", ".join(filter(None, words))],
+                    )
+                )
             )
         texts += [self._rest] * bool((self.numbers == len(self.names)).any())
         # A leading space keeps Matplotlib from hiding a name that starts with an underscore.
@@ -92,7 +97,7 @@ def picture(
         corner = 1 - _LEGEND / WIDTH, 1 - top / sheet.get_figheight()
         legend = sheet.legend(
             handles=parts.legend(words, shown),
-            title=title,
+            title=title * bool(len(parts.numbers)),
             loc="upper left",
             bbox_to_anchor=corner,
             alignment="left",

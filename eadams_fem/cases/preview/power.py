@@ -132,16 +132,17 @@ def _integrated(
     if not len(times):
         return times, 0.0
 
-    def totals(count: int, when: np.ndarray) -> np.ndarray:
+    def totals(count: int | None, when: np.ndarray) -> np.ndarray:
         sums = np.zeros(len(when))
-        for index, rule in over.rules(count):
+        for index, rule in over.rules(count, exact=count != 1):
             chunk = CellPoints(over.space, over.cells[index], rule)
             sums += [(evaluate(tree, chunk.x, t=t) * chunk.dx).sum() for t in when.tolist()]
         return sums
 
-    count = points_each(_POINTS, len(over), 8, 2**12)
+    # On a large mesh the centres must do, and the assembly's rule judges them.
+    count = points_each(_POINTS, len(over), 8, 2**12) if len(over) <= _POINTS else 1
     when = times if "t" in tree.variables else times[:1]
     values = totals(count, when)
     judged = np.unique([0, values.argmin(), values.argmax()])
-    error = np.abs(totals(4 * count, when[judged]) - values[judged]).max()
+    error = np.abs(totals(4 * count if count > 1 else None, when[judged]) - values[judged]).max()
     return np.broadcast_to(values, times.shape), float(2 * error)
