@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..core.comm import Comm
@@ -18,6 +19,10 @@ from .protocol import Matrix, Solver
 
 #: GMRES starts afresh after so many vectors, which bounds its memory, and at most so often.
 _RESTART_AFTER, _RESTARTS = 30, 50
+
+#: SuperLU's ordering breaks ties by the given one. That of a refined mesh can cost it ten times
+#: the time, so a matrix above this size is first put in order of neighbours.
+_REORDER_ABOVE = 2000
 
 
 class ScipyMatrix:
@@ -46,6 +51,10 @@ class SuperLU:
     worth_replacing = np.inf
 
     def __init__(self, rows: csr_matrix, symmetric: bool) -> None:
+        self._order: np.ndarray | slice = slice(None)
+        if rows.shape[0] > _REORDER_ABOVE:
+            self._order = reverse_cuthill_mckee(rows, symmetric_mode=symmetric)
+            rows = rows[self._order][:, self._order]
         try:
             self._factors = splu(
                 rows.tocsc(),
@@ -60,10 +69,12 @@ class SuperLU:
             ) from error
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
-        return self._factors.solve(rhs)
+        return self.precondition(rhs)
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
-        return self._factors.solve(rhs)
+        solution = np.empty(rhs.shape)
+        solution[self._order] = self._factors.solve(rhs[self._order])
+        return solution
 
     def close(self) -> None:
         self._factors = None

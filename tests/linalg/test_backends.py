@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import skfem
 
 import eadams_fem as ea
 from eadams_fem.core.comm import Comm
 from eadams_fem.linalg.backends import select_backend
 from eadams_fem.linalg.pencil import Pencil
+from eadams_fem.linalg.scipy_backend import SuperLU
 from eadams_fem.linalg.spectrum import SymmetricPart
 from eadams_fem.linalg.structure import is_flat
+from eadams_fem.system.system import discretize
 from tests.references import line, square
 
 
@@ -136,3 +139,12 @@ def test_a_preconditioner_is_the_same_map_at_each_call(backend):
     for _ in range(2):
         np.testing.assert_allclose(solver.precondition(3 * diagonal), 3)
     solver.close()
+
+
+def test_the_numbering_of_a_refined_mesh_does_not_fill_the_factors():
+    coarse = skfem.MeshTri.init_lshaped().refined(1)
+    rows = discretize(ea.Problem(coarse, refine=5, degree=2), "scipy").mass.rows()
+    solver, right = SuperLU(rows, symmetric=True), np.cos(np.arange(rows.shape[0]))
+    assert solver.solve(rows @ right, 0) == pytest.approx(right, abs=1e-9)
+    # Nested dissection of a plane mesh gives a small multiple of n log n entries.
+    assert solver._factors.nnz < 8 * len(right) * np.log2(len(right))
