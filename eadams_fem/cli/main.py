@@ -29,7 +29,8 @@ COMMANDS = {
     "doctor": "check the installation: versions, solvers, threads and MPI",
 }
 EXAMPLE = """\
-A case file describes the problem. Save this one as plate.toml, and type: eadams run plate.toml
+A case file describes the problem. 'eadams example' lists some to start from. Or save this one as
+slab.toml, and type: eadams run slab.toml
 
   version = 1
 
@@ -43,7 +44,7 @@ A case file describes the problem. Save this one as plate.toml, and type: eadams
   initial = 20
 
   [boundary.left]
-  neumann = 5e4         # a heat flux into the plate
+  neumann = 5e4         # a heat flux into the slab
 
   [boundary.right]
   robin = { h = 500, ambient = 20 }
