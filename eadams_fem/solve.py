@@ -113,7 +113,7 @@ def solve(
         every = keep == "all" or any(monitor._revisits for monitor in monitors)
         # A checkpoint holds the flows themselves, which are far smaller than what they come from.
         now = track or (every and checkpoints is not None)
-        observer = Observer(system, settings, track, "now" if now else "all" if every else "last")
+        observer = Observer(settings, track, "now" if now else "all" if every else "last")
         report_from(observer.tracker, monitors)
         monitors = [observer, *monitors]
         run = _run(system, wishes, settings, after, monitors, keep == "all")

@@ -20,6 +20,8 @@ from .transfer import nudges, transfer
 _SMOOTHER = 0.7
 #: The share of a nudge that takes a node of a contact past rounding, into its own side.
 _ASIDE = 1e-9
+#: This share takes any node into its own body, where two bodies touch with no contact.
+_OWN_BODY = 1e-5
 
 
 def _from_file(space: Space, field: FileField) -> np.ndarray:
@@ -126,4 +128,4 @@ def carried_over(earlier: Stored, space: Space, species: str | None) -> np.ndarr
     same = source.own == space.own and np.array_equal(source.points, space.points)
     if not space.comm.any(not (same and np.array_equal(source.cell_nodes, space.cell_nodes))):
         return field.copy()
-    return transfer(source, field, space.points[:, : space.own], nudges(space))
+    return transfer(source, field, space.points[:, : space.own], nudges(space, _OWN_BODY))

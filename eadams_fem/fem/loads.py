@@ -22,6 +22,9 @@ from .rows import Rows
 from .sampling import Sites
 from .totals import DENSE, NODAL, PLAIN, Plan
 
+#: Times, each with its weight in a mean.
+Rule = Sequence[tuple[float, float]]
+
 
 @dataclass(frozen=True)
 class Integrand:
@@ -65,6 +68,14 @@ class Term:
         values = self.datum(self.x, t, u)
         if len(values) != self.x.shape[1]:
             values = np.full(self.x.shape[1], values[0])
+        return self.to_load @ values
+
+    def mean(self, rule: Rule, u: np.ndarray) -> np.ndarray:
+        if self.datum.takes_u:
+            return np.sum([weight * self(t, u, spare=False) for t, weight in rule], axis=0)
+        values = np.zeros(self.x.shape[1])
+        for t, weight in rule:
+            values += weight * self.datum(self.x, t)
         return self.to_load @ values
 
 

@@ -291,6 +291,15 @@ class FemSystem(System):
         flat[self._fixed.places] = values[self._fixed.owned]
         return field
 
+    def expand_each(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        if self._fixed.varying:
+            return super().expand_each(times, states)
+        fields = states
+        if len(self._fixed.places):
+            fields = np.tile(self._initial_field().ravel(), (len(states), 1))
+            fields[:, self._rows.places] = states
+        return fields.reshape(len(states), *self._shape)
+
     def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
         return self._state(t, np.asarray(field, dtype=float).reshape(-1)[self._rows.places])
 

@@ -24,12 +24,16 @@ _EXTENDED = 4.0
 _NUDGE = 0.25
 
 
-def nudges(space: Space) -> np.ndarray:
-    """For each own node on a contact, a step into its own side; zero elsewhere. Collective."""
+def nudges(space: Space, elsewhere: float = 0.0) -> np.ndarray:
+    """For each own node on a contact, a step into its own side. Collective.
+
+    Other nodes go the share ``elsewhere`` of the way to their cells' centres.
+    """
     cells, sums = space.cells, np.zeros((space.dim + 2, space.size))
-    if not cells.contacts:
+    if not (cells.contacts or elsewhere):
         return sums[: space.dim, : space.own]
-    cell, side = np.divmod(np.hstack(list(cells.contacts.values())).ravel(), len(cells.shape.sides))
+    facets = np.hstack([np.zeros((2, 0), int), *cells.contacts.values()])
+    cell, side = np.divmod(facets.ravel(), len(cells.shape.sides))
     sums[-1, space.cell_nodes[:, cell][cells.shape.on_sides(space.element)[side].T]] = 1
     centre = tabulate(cells.geometry, cells.shape.refdom.p.mean(axis=1, keepdims=True))[0][:, 0]
     centres = centre @ cells.nodes(slice(None))
@@ -37,7 +41,7 @@ def nudges(space: Space) -> np.ndarray:
         for row, steps in zip(sums, (*(centres - space.dof_points[:, dofs]), None), strict=False):
             row += np.bincount(nodes, steps, space.size)
     own = np.array([space.halo.collect(row) for row in sums])
-    return _NUDGE * own[:-2] / own[-2] * (own[-1] > 0)
+    return own[:-2] / own[-2] * np.where(own[-1] > 0, _NUDGE, elsewhere)
 
 
 def transfer(

@@ -30,7 +30,7 @@ class Basis:
         return self._rows[: self.size]
 
     def combine(self, coordinates: np.ndarray) -> np.ndarray:
-        count = len(coordinates)
+        count = coordinates.shape[-1]
         return coordinates @ self._mix[:count, :count] @ self._rows[:count]
 
     def dots(self, vector: np.ndarray) -> np.ndarray:

@@ -38,16 +38,22 @@ class Pieces:
 
     def part(self, index: int, end: float) -> Pieces:
         """One piece, cut short."""
-        start, one = self.knots[index], slice(index, index + 1)
-        share = (end - start) / (self.knots[index + 1] - start)
-        powers = share ** np.arange(self.coefficients.shape[1])
-        return Pieces(
-            np.array([start, end]),
-            self.coefficients[one] * powers[:, None],
-            self.defects[one],
-            self.filtered_defects[one],
-            self.missed,
-        )
+        return self._of(np.array([index]), np.array([self.knots[index], end]))
+
+    def cut(self, knots: np.ndarray) -> Pieces:
+        """The same load between other knots, which leave out none of its own in their range."""
+        return self._of(np.searchsorted(self.knots, knots[:-1], side="right") - 1, knots)
+
+    def _of(self, parents: np.ndarray, knots: np.ndarray) -> Pieces:
+        lengths, coefficients = self.lengths[parents], self.coefficients[parents]
+        offsets, count = (knots[:-1] - self.knots[parents]) / lengths, coefficients.shape[1]
+        # Horner's scheme moves each polynomial's origin.
+        for lowest in range(count - 1 if offsets.any() else 0):
+            for power in reversed(range(lowest, count - 1)):
+                coefficients[:, power] += offsets[:, None] * coefficients[:, power + 1]
+        coefficients *= np.vander(np.diff(knots) / lengths, count, increasing=True)[..., None]
+        defects = self.defects[parents], self.filtered_defects[parents]
+        return Pieces(knots, coefficients, *defects, self.missed)
 
 
 class PiecewiseTrial:
@@ -67,8 +73,9 @@ class PiecewiseTrial:
     ) -> None:
         self._space, self.pieces = space, pieces
         self._k = pieces.knots[-1] - pieces.knots[0]
-        projected = space.projected
-        modes = space.frame[:, : space.known] @ projected.modes
+        self._projected = projected = space.projected
+        self._precision = precision
+        self._modes = modes = space.frame[:, : space.known] @ projected.modes
         self._images = space.load_images.T[: pieces.coefficients.shape[2]]
         self._shapes = projected.unshift(self._images @ modes.conj())
         start = stack([state], space.basis.size)[0] @ modes.conj()
@@ -101,6 +108,22 @@ class PiecewiseTrial:
         self._profiles, direction = judge(space, functions, np.maximum(allowed, floor + 1e-300))
         self.direction = frontier @ functions[-1, np.argmin(np.abs(contour.points))].real
         return direction
+
+    def integrals(self) -> np.ndarray:
+        """Those of the coordinates over time, from the first knot to each.
+
+        They obey the same equation, with the start and the integral of the load as their load.
+        """
+        given, lengths = self.pieces.coefficients, self.pieces.lengths
+        count, powers, width = given.shape
+        strengths = np.zeros((count, powers + 1, width + 1))
+        raised = given * (lengths[:, None] / np.arange(1, powers + 1))[..., None]
+        strengths[:, 1:, :-1], strengths[:, 0, -1] = raised, 1.0
+        strengths[1:, 0, :-1] = np.cumsum(raised.sum(axis=1), axis=0)[:-1]
+        start = self._values[0]
+        shapes = np.vstack([self._shapes, start])
+        values, _ = self._projected.cross(0 * start, lengths, strengths, shapes, self._precision)
+        return (values @ self._modes.T).real
 
     def truncation(self, index: int) -> Error:
         """At a knot, from cutting the Krylov iteration short. Call ``wanted`` first."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..linalg.work import Work
 from ..system.system import System
+from .course import Course
 from .measure import Measure
 from .settings import Settings
 from .solution import PaperReport
@@ -170,6 +171,10 @@ class Engine(ABC):
     def inner_times(self) -> list[float]:
         """Ascending times in the last step that a search of its dense output must not skip."""
         return []
+
+    def course(self) -> Course | None:
+        """The last step, if it has crossed corners."""
+        return None
 
     def storing(self, t: float) -> np.ndarray | None:
         """How fast the dense output stores heat in each row, if known. Ask ``output(t)`` first."""

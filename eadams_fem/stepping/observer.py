@@ -25,18 +25,24 @@ _GIVEN_RTOL, _RTOL_RANGE = 1e-6, (1e-10, 1e-3)
 class Observer(Monitor):
     """Watches the range of u, keeps heat flows, and may track heat and peaks. It comes first."""
 
-    def __init__(self, system: System, settings: Settings, track: bool, flows: Policy) -> None:
+    def __init__(self, settings: Settings, track: bool, flows: Policy) -> None:
         self._policy = flows
         self.flows: SavedFlows | None = None
-        self._corners = sorted({*settings.breakpoints.tolist(), *system.breakpoints})
         rtol = float(np.clip(getattr(settings.steps, "rtol", 0.0) or _GIVEN_RTOL, *_RTOL_RANGE))
-        self.tracker = Tracker(self._corners, rtol) if track else None
+        self.tracker = Tracker(rtol) if track else None
         self._watch: RangeWatch | None = None
 
-    def expect(self, times: np.ndarray, earlier: np.ndarray | None) -> None:
-        """Before ``begin``: the times to be saved, and the last field of a continued run."""
+    def expect(self, times: np.ndarray, earlier: np.ndarray | None, corners: list[float]) -> None:
+        """Called before ``begin``.
+
+        Args:
+            times: those to be saved.
+            earlier: the last field of the run that this one continues.
+            corners: the ascending times at which the data jump or have a corner.
+        """
+        self._corners = corners
         if self.tracker:
-            self.tracker.expect(times, earlier)
+            self.tracker.expect(times, earlier, corners)
 
     def begin(self, system: System, span: tuple[float, float], saved: int) -> None:
         self._start = span[0]
@@ -85,7 +91,8 @@ class Observer(Monitor):
             texts.append(f"The heat flows could not be summed to the end: {self.tracker.fault}.")
         if self._watch:
             ends = solution.step_times
-            times = np.concatenate([ends, (ends[1:] + ends[:-1]) / 2, self._corners, solution.t])
+            ends = np.union1d(ends, [t for t in self._corners if t < ends[-1]])
+            times = np.concatenate([ends, (ends[1:] + ends[:-1]) / 2, solution.t])
             times = np.unique(times[times >= self._start])
             texts += self._watch.warnings(times, solution.tolerance or 0.0)
         for text in texts:

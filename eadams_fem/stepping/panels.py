@@ -20,6 +20,14 @@ _ROUGH = 30.0
 #: A peak is looked for at these points, and then on the parabola through the best three.
 _GRID = np.linspace(-1, 1, 33)
 _ON_GRID = chebyshev.chebvander(_GRID, 4)
+#: The share of a stretch by which the data at its ends are read further in.
+_INSIDE = 1e-11
+
+
+def inside(end: float | np.ndarray, other: float | np.ndarray) -> np.ndarray:
+    """A time close to one end of a stretch, towards the other."""
+    way = np.maximum(_INSIDE * abs(other - end), 64 * np.spacing(np.abs(end)))
+    return end + np.copysign(np.minimum(way, abs(other - end) / 8), other - end)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,8 @@ class Run:
         for monitor in self.monitors:
             if isinstance(monitor, Observer):
                 after = self._start.after
-                monitor.expect(self.settings.times, None if after is None else after.field())
+                earlier = None if after is None else after.field()
+                monitor.expect(self.settings.times, earlier, self.timeline.stops)
             monitor.begin(self.system, self.settings.span, len(self.saved.t))
         self._begun = True
         for text in (*self.survey.warnings, *self.preparation.warnings):

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.errors import InputError
+from .course import Course
 
 
 class Step:
@@ -44,6 +45,7 @@ class Step:
         self.events: dict[str, list[float]] = {}
         self.switches: dict[str, float] = {}
         self._field: Callable[[float], np.ndarray] | None = field
+        self._course: Course | None = None
 
     @cached_property
     def u(self) -> np.ndarray:
@@ -60,7 +62,7 @@ class Step:
 
     def expire(self) -> None:
         """Called by the time loop before its engine moves on."""
-        self._field = None
+        self._field = self._course = None
 
     def __repr__(self) -> str:
         return f"Step(start={self.start}, t={self.t}, order={self.order})"

@@ -198,7 +198,7 @@ class Sweep:
         self._step = step = Step(
             start, self.t, len(self.trace.orders), stride.order, figures, leg.field
         )
-        step.switches = switches
+        step.switches, step._course = switches, leg.engine.course()
         for sentry, count in counts.items():
             if new := sentry.found[count:]:
                 step.events[sentry.post.name] = [crossing.t for crossing in new]

@@ -52,6 +52,10 @@ class Accounts(ABC):
     def rates(self, t: float, field: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
+    def mean_rates(self, times: np.ndarray, weights: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """For a linear problem, given the mean state and a rule for the mean of the data."""
+
+    @abstractmethod
     def contents(self, field: np.ndarray) -> np.ndarray:
         """Up to a constant, which may change whenever an engine starts."""
 

@@ -121,6 +121,10 @@ class System(ABC):
     def expand(self, t: float, state: np.ndarray) -> np.ndarray:
         """This rank's part of the field, shaped (nodes,) or (species, nodes)."""
 
+    def expand_each(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The fields of several states, which are rows."""
+        return np.array([self.expand(t, w) for t, w in zip(times.tolist(), states, strict=True)])
+
     @abstractmethod
     def restrict(self, t: float, field: np.ndarray) -> np.ndarray:
         """The inverse of ``expand``. The field's Dirichlet entries are ignored."""

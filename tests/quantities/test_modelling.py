@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import skfem
 from scipy.special import erfc
 
 import eadams_fem as ea
+from tests.mesh.bodies import halves
 
 
 @pytest.mark.parametrize("method", [ea.EAdams(), ea.BDF()], ids=["exponential", "implicit"])
@@ -138,3 +140,10 @@ def test_contact_needs_a_conductance_for_every_species():
     mesh = ea.BoxMesh((2,), boundaries={"joint": ((0.5,), (0.5,))})
     with pytest.raises(ea.InputError, match="'b' has no contact on 'joint'"):
         ea.Problem(mesh, species={"a": ea.Species(contact={"joint": 1}), "b": ea.Species()})
+
+
+def test_bodies_that_touch_without_a_contact_keep_their_own_initial_values():
+    mesh = halves(skfem.MeshTri)
+    first = ea.solve(ea.Problem(mesh, initial={"a": 0, "b": 1}), (0, 1))
+    second = ea.solve(ea.Problem(mesh, refine=1, initial=first), (0, 1))
+    assert [second.mean(name)[0] for name in "ab"] == pytest.approx([0, 1], abs=1e-9)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...stepping.steps import Adaptive
 from ..growth import Envelope, find_growth, loose_bound_cause
 from ..ledger import UNBOUNDED, Ledger
 from .account import Account
+from .course import CornerCourse
 from .fit import MOST_PIECES, Fit
 from .knots import Knots
 from .samples import Samples, TooRich
@@ -28,6 +30,8 @@ from .sizes import Sizes
 #: The shares of the tolerance for the Krylov iteration, and for the load's defects. Both fall
 #: fast with more work, so there is little to gain from using more of it.
 _KRYLOV_SHARE, _DEFECT_SHARE = 0.03, 0.2
+#: The share for the Krylov iteration in a course, whose errors are not handed on.
+_GLANCE_SHARE = 0.5
 #: The same few solves serve the whole run, so they are made this much more accurate than its
 #: start asks for.
 _SOLVE_MARGIN = 1e-3
@@ -173,6 +177,10 @@ class CornerEngine(Engine):
         images = piece.coefficients[0] @ space.load_images.T[: piece.coefficients.shape[2]]
         return storing(space, State(trial.coordinates[index]), images, float(piece.lengths[0]))
 
+    def course(self) -> CornerCourse:
+        follow = partial(self._follow, glance=True)
+        return CornerCourse(self._crossing.trial, self.propagator.space.basis, follow)
+
     def inner_times(self) -> list[float]:
         return self._crossing.trial.pieces.knots[1:-1].tolist()
 
@@ -216,12 +224,15 @@ class CornerEngine(Engine):
         return fit.pieces(self._knots.between(self._t, end))
 
     def _converge(
-        self, state: State, pieces: Pieces, patience: int
+        self, state: State, pieces: Pieces, patience: int, glance: bool = False
     ) -> tuple[PiecewiseTrial | None, bool]:
         """The last trial, if γ allowed one, and whether it is good enough."""
         propagator, space, trial = self.propagator, self.propagator.space, None
         covered = self._covered(pieces)
         precision = _KRYLOV_SHARE * self._relative * self._knots.spacing / propagator.horizon
+        limits = propagator.tolerance, propagator.horizon
+        if glance:
+            limits = _GLANCE_SHARE * self._tolerance, 0.0
         for _ in range(patience):
             if not space.projected.usable:
                 break
@@ -229,7 +240,7 @@ class CornerEngine(Engine):
                 trial = PiecewiseTrial(space, state, pieces, covered, precision)
             if not trial.sizes.max() < 1e140:
                 raise NotFiniteError("The solution grows beyond the range of floating point")
-            direction = trial.wanted(propagator.tolerance, propagator.horizon)
+            direction = trial.wanted(*limits)
             if direction is None:
                 return trial, True
             space.promote(direction)
@@ -276,11 +287,15 @@ class CornerEngine(Engine):
         index = int(np.searchsorted(pieces.knots, t + near, side="right")) - 1
         if t - pieces.knots[index] <= near:
             return crossing, index
-        first = State(crossing.trial.coordinates[index])
-        trial = self._converge(first, pieces.part(index, t), _DENSE_PATIENCE)[0]
+        trial = self._follow(State(crossing.trial.coordinates[index]), pieces.part(index, t))
+        return self._accounted(trial, crossing.likely.at(index), crossing.worst.at(index)), 1
+
+    def _follow(self, state: State, pieces: Pieces, glance: bool = False) -> PiecewiseTrial:
+        """A part of the last step once more."""
+        trial = self._converge(state, pieces, _DENSE_PATIENCE, glance)[0]
         if trial is None:
             raise NotFiniteError("The solution grows beyond the range of floating point")
-        return self._accounted(trial, crossing.likely.at(index), crossing.worst.at(index)), 1
+        return trial
 
     def _errors(self, likely: Ledger, worst: Ledger) -> Errors:
         estimates = min(likely.total, worst.total) * self._sizes.gauge.reach

@@ -18,7 +18,7 @@ from scipy import sparse
 from ..assembly import Assembler, diagonal_matrix
 from ..data import place
 from ..equation import Equation
-from ..loads import integrands_of
+from ..loads import Rule, integrands_of
 from ..materials.exchange import Exchange
 from ..materials.stores import Store
 from ..materials.streamlines import Streamlines
@@ -134,13 +134,15 @@ class Books:
         if self._parts.stiffness_form is not None:
             yield species, REACTION, assembler.form("stiffness_form", self._parts.stiffness_form)
 
-    def rates(self, t: float, field: np.ndarray) -> np.ndarray:
+    def rates(self, t: float, field: np.ndarray, rule: Rule | None = None) -> np.ndarray:
+        """With a rule, the data of a linear problem are averaged by it."""
+        rule = rule or [(t, 1.0)]
         u, columns = self._space.halo.spread(field), self._shares.columns
-        deposits = self._parts.points.deposits(t)
+        deposits = [(weight, d) for s, weight in rule for d in self._parts.points.deposits(s)]
         with self._space.comm.agree("the heat flows"), np.errstate(all="ignore"):
             total = (self.linear @ u.ravel()).reshape(self._shape) + self._steady
             for term in self._terms:
-                total[term.species] += term(t, u, spare=False)
+                total[term.species] += term.mean(rule, u)
             for flow, booking in self.bookings.items():
                 if booking.nnz:
                     total[flow.species] += booking @ flow.inflow(t, u)
@@ -148,10 +150,10 @@ class Books:
                 total[surface.species] += surface(t, u)
             for exchange, column in self._contacts:
                 total[exchange.species, column] += exchange.crossing(t, u).sum()
-            for species, name, nodes, load in deposits:
-                total[species, columns[Origin("point", name)]] += load.sum()
+            for weight, (species, name, nodes, load) in deposits:
+                total[species, columns[Origin("point", name)]] += weight * load.sum()
                 if self.holding:
-                    total[species] -= self._held[species][:, nodes] @ load
+                    total[species] -= self._held[species][:, nodes] @ (weight * load)
         return self._space.comm.sum(total)
 
     def contents(self, field: np.ndarray) -> np.ndarray:

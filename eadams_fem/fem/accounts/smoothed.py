@@ -24,7 +24,8 @@ class MeshAccounts(Accounts):
         self, system: System, parts: Assembled, books: Books, span: tuple[float, float]
     ) -> None:
         # The system owns its accounts, and a cycle would delay the freeing of its matrices.
-        self._residual = Residual(weakref.proxy(system), parts)
+        self._system: System = weakref.proxy(system)
+        self._residual = Residual(self._system, parts)
         self._books, self._parts, self._halo = books, parts, parts.rows.space.halo
         self.channels, self.drags = books.channels, books.drags
         self._extension: Extension | None = None
@@ -51,6 +52,21 @@ class MeshAccounts(Accounts):
         if self._extension is not None:
             total -= self._extension(self._residual.inflow(t, field))
         return total
+
+    def mean_rates(self, times: np.ndarray, weights: np.ndarray, state: np.ndarray) -> np.ndarray:
+        system, rule = self._system, list(zip(times.tolist(), weights.tolist(), strict=True))
+        first, moving = rule[0][0], bool(self._parts.fixed.varying)
+        field = (
+            np.zeros_like(system.expand(first, state)) if moving else system.expand(first, state)
+        )
+        inflow = -(system.stiffness @ state)
+        for t, weight in rule:
+            if moving:
+                field += weight * system.expand(t, state)
+            if self._extension is not None:
+                inflow += weight * system.load(t, None)
+        total = self._books.rates(first, field, rule)
+        return total if self._extension is None else total - self._extension(inflow)
 
     def contents(self, field: np.ndarray) -> np.ndarray:
         total = self._books.contents(field)
