@@ -68,6 +68,13 @@ def load_case(path: str | os.PathLike[str], *, overrides: Mapping[str, Any] | No
 
     Raises:
         InputError: if a file cannot be read, or a key is unknown or has a bad value.
+
+    Examples:
+        After ``eadams example plate``:
+
+        >>> case = ea.load_case("plate.toml", overrides={"time.end": 40})
+        >>> float(case.solve().t[-1])
+        40.0
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load_case needs a file name, not a {type(path).__name__}")
