@@ -21,7 +21,7 @@ _SYMMETRIC = (
     *("hypre", "gamg", "ml", "cholesky", "lu", "redundant"),
 )
 #: What makes a method stop by the true residual. Not every method can.
-_TRUE_RESIDUAL = {"cg": {"ksp_norm_type": "unpreconditioned"}, "gmres": {"ksp_pc_side": "right"}}
+TRUE_RESIDUAL = {"cg": {"ksp_norm_type": "unpreconditioned"}, "gmres": {"ksp_pc_side": "right"}}
 
 
 def defaults(
@@ -42,7 +42,7 @@ def defaults(
         options |= {"redundant_pc_type": "lu", "redundant_pc_factor_zeropivot": 1e-100}
     options["ksp_type"] = method = given.get("ksp_type", method)
     if not given.keys() & {"ksp_norm_type", "ksp_pc_side"}:
-        options |= _TRUE_RESIDUAL.get(method, {})
+        options |= TRUE_RESIDUAL.get(method, {})
     if kind in ("bjacobi", "asm"):
         options["sub_pc_type"] = "icc" if symmetric else "ilu"
     if kind == "asm" and symmetric:

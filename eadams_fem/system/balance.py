@@ -83,6 +83,9 @@ class Balance(ABC):
     def at(self, t: float, state: np.ndarray) -> Point: ...
 
     @abstractmethod
+    def storage(self, t: float, state: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
     def inflow(self, t: float, state: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod

@@ -57,7 +57,10 @@ class SemilinearBalance(Balance):
         return self
 
     def at(self, t: float, state: np.ndarray) -> Point:
-        return Point(t, state, self._mass @ state, self.inflow(t, state))
+        return Point(t, state, self.storage(t, state), self.inflow(t, state))
+
+    def storage(self, t: float, state: np.ndarray) -> np.ndarray:
+        return self._mass @ state
 
     def inflow(self, t: float, state: np.ndarray) -> np.ndarray:
         load = self._system.load(t, None if self._system.linear else state)

@@ -10,20 +10,24 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
 
+from . import headline
 from .campaign import Campaign
+from .materials.problems import MATERIALS
 from .report import report
 from .series import measure_phi, measure_scaling
 from .store import ROOT, Store
 from .tune import SETTINGS, read_settings, tune
-from .workloads import FULL_SIZE, OURS, PEERS, WORKLOADS
+from .workloads import FULL_SIZE, MATERIAL_PEERS, OURS, PEERS, WORKLOADS
 
 _TUNING_SIZE = 72
 _COMMANDS = {
+    "headline": "race ours against the fastest peer, as in the manual",
     "tune": "choose the peers' settings on a small mesh",
     "run": "measure the workloads on one rank",
     "ranks": "measure ours and the best PETSc TS on two ranks (after run)",
     "phi": "measure the φ-product",
     "scaling": "measure time and memory against ranks and size",
+    "pairs": "choose the pairs of headline from the points of run and phi",
     "report": "write report.md and work-precision.png",
 }
 
@@ -34,11 +38,13 @@ def _parser() -> argparse.ArgumentParser:
     add("command", choices=_COMMANDS, help="; ".join(f"{k}: {v}" for k, v in _COMMANDS.items()))
     add("--out", type=Path, default=ROOT / "benchmark-results", help="the results folder")
     add("--size", type=int, help=f"cells a side in 2D ({FULL_SIZE}; {_TUNING_SIZE} to tune)")
-    names = [*WORKLOADS, "ours", "peers", *OURS, *PEERS]
+    names = [*WORKLOADS, *MATERIALS, "phi", "ours", "peers", *OURS, *PEERS, *MATERIAL_PEERS]
     add("--only", nargs="+", choices=names, default=[], metavar="NAME", help=", ".join(names))
     add("--redo", action="store_true", help="first forget the points that are selected")
     add("--jobs", type=int, default=1, help="workloads that run measures at once")
     add("--cutoff", type=float, default=10.0, help="a peer's limit, in multiples of our time")
+    add("--repeats", type=int, default=3, help="how often headline runs each pair")
+    add("--record", action="store_true", help="keep the runs of headline in recorded.json")
     add("--thorough", action="store_true", help="more linear solvers, rows and points")
     add("--settings", type=Path, default=SETTINGS, help="the file that tune writes and run reads")
     return parser
@@ -48,14 +54,28 @@ def main() -> int:
     options = _parser().parse_args()
     command, only = options.command, set(options.only)
     store = Store(options.out, options.size or (_TUNING_SIZE if command == "tune" else FULL_SIZE))
-    names = [name for name in WORKLOADS if name in only] or list(WORKLOADS)
+    named = [name for name in (*WORKLOADS, *MATERIALS, "phi") if name in only]
+    names = [name for name in named if name != "phi"] or list(WORKLOADS)
     solvers = [row for row in OURS if {row, "ours"} & only]
-    solvers += [family for family in PEERS if {family, "peers"} & only]
-    solvers = solvers or [*OURS, *PEERS]
+    solvers += [family for family in PEERS | MATERIAL_PEERS if {family, "peers"} & only]
+    solvers = solvers or [*OURS, *PEERS, *MATERIAL_PEERS]
 
     if command == "tune":
         for name in names:
-            tune(store, name, [family for family in solvers if family in PEERS], options.settings)
+            peers = MATERIALS[name].peers if name in MATERIALS else PEERS
+            tune(store, name, [family for family in solvers if family in peers], options.settings)
+        return 0
+    if command == "pairs":
+        for name in named or [*WORKLOADS, "phi"]:
+            headline.update(headline.PAIRS, list(headline.choose(store, name)))
+        return 0
+    if command == "headline":
+        wanted = named or [*WORKLOADS, "phi"]
+        pairs = [pair for pair in headline.read(headline.PAIRS) if pair["workload"] in wanted]
+        raced = [headline.race(options.out, pair, options.repeats) for pair in pairs]
+        if options.record:
+            headline.update(headline.RECORDED, raced)
+        print(headline.table(raced))
         return 0
     if command == "report":
         print(report(store))

@@ -7,8 +7,9 @@ from math import inf
 from typing import Any
 
 from .curves import NEAR, done, time_at
+from .materials.problems import MATERIALS
 from .store import Point, Store
-from .workloads import ADAPTIVE, FACTORIZATIONS, GOALS, TS, WORKLOADS
+from .workloads import ADAPTIVE, FACTORIZATIONS, GOALS, MATERIAL_GOALS, TS, WORKLOADS
 
 #: A peer is cut off once it is this much slower than another that it competes with.
 _BEHIND = 1.5
@@ -22,9 +23,11 @@ def _neighbours(config: dict[str, Any]) -> list[dict[str, Any]]:
     others = []
     if config["linear"] in FACTORIZATIONS:
         others.append(config | {"lag": 4 if config["lag"] == 2 else 2})
-    if config.get("ksp_rtol", 0) >= 0.1:
-        others.append(config | {"ksp_rtol": 0.01})
-    return others
+    if "ksp_rtol" in config and config.get("lag") != 1 and config["solver"] != "fixed":
+        others += [config | {"ksp_rtol": min(f * config["ksp_rtol"], 0.3)} for f in (1 / 3, 3)]
+    if "loosening" in config:
+        others += [config | {"loosening": f * config["loosening"]} for f in (1 / 4, 4)]
+    return [other for other in others if other != config]
 
 
 @dataclass
@@ -39,6 +42,9 @@ class Campaign:
     def run(self, solvers: list[str]) -> None:
         if not self.store.prepare(self.name):
             return
+        if self.name in MATERIALS:
+            self._materials(solvers)
+            return
         for goal in GOALS if self.ranks == 1 or self.thorough else GOALS[:1]:
             self._ours(solvers, goal)
             if (ours := self._seconds("default", goal)) == inf:
@@ -50,6 +56,21 @@ class Campaign:
                 configs = [self._config("fixed", goal, s) for s in self._solvers("fixed", goal)]
                 self._bracket(self._race(configs, limit), limit, 3)
 
+    def _materials(self, solvers: list[str]) -> None:
+        """Each peer is a target of its own, so none is cut off for being behind another."""
+        material = MATERIALS[self.name]
+        for goal in MATERIAL_GOALS:
+            start = {"workload": self.name, "ranks": self.ranks, "goal": goal, "tol": 3 * goal}
+            if "default" in solvers:
+                self._bracket(start | {"solver": "default"}, inf, 3)
+            limit = self.cutoff * self._seconds("default", goal)
+            for peer in material.peers if self.ranks == 1 else ():
+                wanted = peer in solvers and self._key(peer, goal) in self.settings
+                if wanted and self.store.prepare(self.name, peer):
+                    linear = material.solvers[: 1 if peer == "calculix" else None]
+                    configs = [self._config(peer, goal, solver) for solver in linear]
+                    self._bracket(self._race(configs, limit), limit, 3)
+
     def _ours(self, solvers: list[str], goal: float) -> None:
         # The true error is usually a fraction of the tolerance.
         start = {"workload": self.name, "ranks": self.ranks, "goal": goal, "tol": 3 * goal}
@@ -57,8 +78,9 @@ class Campaign:
             self._bracket(start | {"solver": "default"}, inf, 3)
         if self.ranks > 1:
             return
-        if "no-estimate" in solvers:
-            self._bracket(start | {"solver": "no-estimate"}, inf, 3 if self.thorough else 1)
+        for row in ("no-estimate", "implicit"):
+            if row in solvers:
+                self._bracket(start | {"solver": row}, inf, 3)
         limit = max(self.cutoff * self._seconds("default", goal), _SHORTEST_LIMIT)
         if "eadams2" in solvers and (goal == GOALS[0] or self.thorough):
             self._bracket(start | {"solver": "eadams2"}, limit, 3 if self.thorough else 2)
@@ -144,6 +166,9 @@ class Campaign:
         config |= {k: v for k, v in tuned.items() if k not in ("cpu", "tuned_at")}
         if linear in ("hypre", "gamg") and "lag" in config:
             config["lag"] = max(config["lag"], 4)  # AMG gains little from a fresh set-up.
+        if linear in ("hypre", "gamg") and family == "bdf":
+            # What a looser solve leaves is amplified by the predictor, into thousands of steps.
+            config["ksp_rtol"] = min(config["ksp_rtol"], 0.03)
         return config | {"linear": linear}
 
     def _key(self, family: str, goal: float) -> str:

@@ -50,27 +50,30 @@ class Case:
         return out
 
     def load(self, t: float, u: np.ndarray | None = None) -> np.ndarray | float:
-        if self._source is None:
-            return 0.0
-        self.load_evaluations += 1
-        return self.apply(self.mass.mult, self._source(t, u))
+        if self.workload.reaction:
+            return self._reaction(u)
+        return 0.0 if self._source is None else self._assembled(self._source(t))
 
     def problem(self) -> ea.MatrixProblem:
         mass, stiffness = self.csr if self.comm.size == 1 else (self.mass, self.stiffness)
-        load: Any = (
-            (lambda t, u: self.load(t, u)) if self.workload.slope else lambda t: self.load(t)
-        )
-        return ea.MatrixProblem(
-            mass=mass, stiffness=stiffness, initial=self.initial, load=self._source and load
-        )
+        load: Any = self._source and (lambda t: self.load(t))
+        load = (lambda t, u: self._reaction(u)) if self.workload.reaction else load
+        return ea.MatrixProblem(mass=mass, stiffness=stiffness, initial=self.initial, load=load)
 
     def measure(self, outputs: Any) -> dict[str, float]:
         """The relative error, and the largest RMS norm of the solution from t = 0 on."""
-        reference = np.array(np.load(self.cache / "reference.npy", mmap_mode="r")[:, self.own])
+        reference = np.load(self.cache / "reference-ours.npy")[:, self.own].copy()
         largest = max(map(self._norm, [self.initial, *reference]))
         errors = [self._norm(u - exact) for u, exact in zip(outputs, reference, strict=True)]
         volume = self._norm(np.ones(len(self.initial)))
         return {"error": float(np.max(errors)) / largest, "rms": largest / volume}
+
+    def _reaction(self, u: Any) -> np.ndarray:
+        return self._assembled(self.workload.reaction(u))
+
+    def _assembled(self, values: np.ndarray) -> np.ndarray:
+        self.load_evaluations += 1
+        return self.apply(self.mass.mult, values)
 
     def _norm(self, u: np.ndarray) -> float:
         return float(np.sqrt(self.comm.allreduce(u @ self.apply(self.mass.mult, u))))
@@ -96,5 +99,5 @@ def prepare(cache: Path, name: str, size: int) -> dict[str, Any]:
     solution = ea.solve(
         case.problem(), (0, workload.end), steps=ea.Adaptive(REFERENCE_RTOL), save_at=workload.times
     )
-    np.save(cache / "reference.npy", solution.u)
+    np.save(cache / "reference-ours.npy", solution.u)
     return {"unknowns": case.unknowns, "rtol": REFERENCE_RTOL}

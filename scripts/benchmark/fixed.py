@@ -18,7 +18,7 @@ def solve(case: Case, config: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     k = workload.end / (between * OUTPUTS)
     shifted = Shifted(case)
     shifted.assemble((1.5 if bdf else 2) / k)
-    options = solver_options(config, exact=True)
+    options = solver_options(config, exact=True, flat=workload.dimension == 2)
     warm = config["linear"] not in FACTORIZATIONS
     if warm:
         options |= {"ksp_initial_guess_nonzero": 1, "ksp_converged_use_initial_residual_norm": 1}

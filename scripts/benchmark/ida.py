@@ -22,7 +22,7 @@ def solve(case: Case, config: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
 
     def residual(t: float, u: Any, rate: Any, out: Any) -> None:
         product(rate, u, out)
-        if workload.source:
+        if workload.loaded:
             out -= case.load(t, u)
 
     def jacobian(t: float, u: Any, rate: Any, res: Any, v: Any, out: Any, shift: float) -> None:
@@ -37,12 +37,16 @@ def solve(case: Case, config: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     ) -> None:
         counts["iterations"] += 1
         case.apply(ksp.solve, rhs, out)
+        # The wrapper has no setting for the linear tolerance, which is on this vector's norm.
+        if config["loosening"] != 1:
+            out /= config["loosening"]
 
     # IDA starts from u' as well as u. The matrix is still M here.
     rhs = case.load(0.0, case.initial) - case.apply(case.stiffness.mult, case.initial)
     mass_solver = shifted.solver(solver_options({"linear": "jacobi", "ksp_rtol": 1e-8}, False))
     rate = case.apply(mass_solver.solve, rhs)
-    ksp = shifted.solver(solver_options(config, exact=True) | {"ksp_type": "preonly"})
+    options = solver_options(config, exact=True, flat=workload.dimension == 2)
+    ksp = shifted.solver(options | {"ksp_type": "preonly"})
     solver = IDA(
         residual,
         linsolver="gmres",

@@ -7,24 +7,19 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from eadams_fem.linalg import petsc_options
+
 from .case import Case
 from .workloads import FACTORIZATIONS
 
-_HYPRE = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "cholesky": {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"},
-    "cholmod": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"},
-    "mumps": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
-    "redundant": {
-        "pc_type": "redundant",
-        "redundant_pc_type": "cholesky",
-        "redundant_pc_factor_mat_ordering_type": "nd",
-    },
-    "hypre": {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{k}": v for k, v in _HYPRE.items()},
+#: The peers' names for PETSc's preconditioners, where they differ.
+_KINDS = {"icc": "bjacobi", "ilu": "bjacobi", "mumps": "cholesky"}
+#: What they get beside the options that we give ourselves.
+_MORE: dict[str, dict[str, Any]] = {
+    "cholmod": petsc_options.CHOLMOD,
+    "mumps": {"pc_factor_mat_solver_type": "mumps"},
     # The smoother's eigenvalue bounds belong to the lagged matrix, so it must smooth with that.
-    "gamg": {"pc_type": "gamg", "pc_gamg_reuse_interpolation": False, "pc_use_amat": False},
-    "icc": {"pc_type": "bjacobi", "sub_pc_type": "icc"},
-    "jacobi": {"pc_type": "jacobi"},
+    "gamg": {"pc_gamg_reuse_interpolation": False, "pc_use_amat": False},
 }
 PREFIX = "peer_"
 
@@ -39,17 +34,19 @@ def set_options(options: dict[str, Any]) -> None:
         database[PREFIX + name] = value
 
 
-def solver_options(config: dict[str, Any], exact: bool) -> dict[str, Any]:
+def solver_options(
+    config: dict[str, Any], exact: bool, flat: bool = True, symmetric: bool = True
+) -> dict[str, Any]:
     """``exact`` says that the preconditioner is always made from the current matrix."""
-    options = _OPTIONS[config["linear"]]
-    if exact and config["linear"] in FACTORIZATIONS:
+    linear = config["linear"]
+    options = petsc_options.defaults(
+        _KINDS.get(linear, linear), {}, symmetric=symmetric, flat=flat, ordering="amd"
+    ) | _MORE.get(linear, {})
+    if exact and linear in FACTORIZATIONS:
         return options | {"ksp_type": "preonly"}
-    # In this norm CG needs no further preconditioning to see that it has converged.
-    return options | {
-        "ksp_type": "cg",
-        "ksp_norm_type": "unpreconditioned",
-        "ksp_rtol": config.get("ksp_rtol", 1e-5),
-    }
+    method = "cg" if symmetric else "gmres"
+    tolerance = {"ksp_type": method, "ksp_rtol": config.get("ksp_rtol", 1e-5)}
+    return options | petsc_options.TRUE_RESIDUAL[method] | tolerance
 
 
 class Shifted:
@@ -61,6 +58,7 @@ class Shifted:
         self._stiffness = case.mass.duplicate()
         self._stiffness.axpy(1.0, case.stiffness, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         self.matrix = case.mass.duplicate(copy=True)
+        self.matrix.setOptionsPrefix(PREFIX)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._scale = case.mass.createVecLeft()

@@ -12,7 +12,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-VERSION = 1
+from .workloads import DISCRETISATIONS
+
+VERSION = 2
 ROOT = Path(__file__).parents[2]
 
 #: ``config`` says what ran, and ``status`` is "done", "cut off" (after ``seconds``) or "failed".
@@ -28,6 +30,15 @@ _ENVIRONMENT = {
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
 } | dict(os.environ)
+
+
+def _commit() -> str:
+    """That of the checkout, marked if files have been changed since."""
+    command = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+    try:
+        return subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.strip()
+    except OSError:
+        return ""
 
 
 def cache_folder(folder: Path, config: dict[str, Any]) -> Path:
@@ -63,20 +74,30 @@ class Store:
             long_enough = point["status"] == "cut off" and 1.2 * point["seconds"] >= limit
             if point["version"] == VERSION and (point["status"] == "done" or long_enough):
                 return point
-        self._points.mkdir(parents=True, exist_ok=True)
+        point = self.run(config, limit)
         scratch = path.with_suffix(".part")
-        point = self._launch(config, limit, scratch) | {"version": VERSION, "config": config}
         scratch.write_text(json.dumps(point))
         scratch.replace(path)
+        return point
+
+    def run(self, config: dict[str, Any], limit: float = math.inf) -> Point:
+        """A new point, which is not stored."""
+        self._points.mkdir(parents=True, exist_ok=True)
+        scratch = self._path(config).with_suffix(".part")
+        point = self._launch(config, limit, scratch)
+        scratch.unlink(missing_ok=True)
+        point |= {"version": VERSION, "config": config, "commit": _commit()}
         self.failed |= point["status"] == "failed"
         figures = (f"{key} {point[key]:.3g}" for key in ("seconds", "error") if key in point)
         print(*config.values(), "→", point["status"], *figures, point.get("why", ""), flush=True)
         return point
 
-    def prepare(self, name: str) -> bool:
-        """Make a workload's matrices and reference solution, if they are not there."""
-        config = {"workload": name, "solver": "reference"}
-        if not (cache_folder(self.folder, config | {"size": self.size}) / "reference.npy").exists():
+    def prepare(self, name: str, solver: str = "default") -> bool:
+        """Make a workload's matrices and the solver's reference, if they are not there."""
+        kind = DISCRETISATIONS.get(solver, "ours")
+        config = {"workload": name, "solver": "reference", "of": kind}
+        cache = cache_folder(self.folder, config | {"size": self.size})
+        if not (cache / f"reference-{kind}.npy").exists():
             self.forget(**config)
         return self.measure(config)["status"] == "done"
 

@@ -19,10 +19,14 @@ _SCHEME_OPTION = {"bdf": "ts_bdf_order", "arkimex": "ts_arkimex_type", "rosw": "
 
 def solve(case: Case, config: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     shifted = Shifted(case, config["lag"])
-    ts = _create(case, config, shifted)
+    outputs, stats = march(_create(case, config, shifted), case.workload.times, config)
+    return outputs, stats | {"factorizations": shifted.setups}
+
+
+def march(ts: Any, times: np.ndarray, config: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     u, outputs = ts.getSolution(), []
     between, last = u.duplicate(), np.inf
-    for target in case.workload.times:
+    for target in times:
         while (left := target - ts.getTime()) > 1e-12 * target:
             step = ts.getTimeStep()
             # An unchanged step keeps the matrix, and an exact factorisation of it.
@@ -43,7 +47,6 @@ def solve(case: Case, config: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         "rejected": ts.getStepRejections(),
         "linear_solves": ts.getSNESIterations(),
         "iterations": ts.getKSPIterations(),
-        "factorizations": shifted.setups,
     }
 
 
@@ -51,12 +54,13 @@ def _create(case: Case, config: dict[str, Any], shifted: Shifted) -> Any:
     workload, family = case.workload, config["solver"]
     # PETSc sets the preconditioner up again exactly when this copy changes.
     lagged = shifted.matrix.duplicate(copy=True)
+    lagged.setOptionsPrefix(PREFIX)
     lagged.setOption(PETSc.Mat.Option.SPD, True)
 
     def residual(ts: Any, t: float, u: Any, rate: Any, out: Any) -> None:
         case.mass.mult(rate, out)
         case.stiffness.multAdd(u, out, out)
-        if workload.source:
+        if workload.loaded:
             with out as values:
                 values -= case.load(t, u.getArray(readonly=True))
 
@@ -68,7 +72,7 @@ def _create(case: Case, config: dict[str, Any], shifted: Shifted) -> Any:
         if matrices[0] != shifted.matrix:
             ts.setIJacobian(jacobian, shifted.matrix, lagged)
 
-    options = solver_options(config, exact=config["lag"] == 1) | {
+    options = solver_options(config, exact=config["lag"] == 1, flat=workload.dimension == 2) | {
         "ts_type": family,
         _SCHEME_OPTION[family]: config["scheme"],
         "ts_adapt_type": "basic",

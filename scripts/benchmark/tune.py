@@ -15,16 +15,38 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .materials.problems import MATERIALS
 from .store import VERSION, Store
-from .workloads import GOALS, WORKLOADS
+from .workloads import FACTORIZATIONS, WORKLOADS, goals_of
 
 SETTINGS = Path(__file__).with_name("settings.json")
+_MATERIAL_CHOICES: dict[str, dict[str, list[Any]]] = {
+    "dolfinx": {
+        "scheme": ["cn", "bdf2"],
+        "grading": [1, 1.5],
+        "snes_rtol": [1e-2, 1e-1, 1e-3],
+        "ksp_rtol": [1e-2, 1e-1],
+        "keep": [30, 1],
+    },
+    "ts": {
+        "scheme": [2, 3],
+        "snes_rtol": [1e-2, 1e-1, 1e-3],
+        "ksp_rtol": [1e-2, 1e-1],
+        "keep": [100, 20],
+        "first": [1e-4],
+        "hold": [1],
+        "match": [False],
+    },
+    "calculix": {"scheme": ["euler"]},
+}
 
 
 def choices(family: str, name: str, goal: float) -> dict[str, list[Any]]:
     """The values to try for each setting. The search starts from the first of each."""
+    if name in MATERIALS:
+        return _MATERIAL_CHOICES[family]
     workload, tight = WORKLOADS[name], goal < 1e-4
-    direct = workload.solvers[0] == "cholesky"
+    direct = workload.solvers[0] in FACTORIZATIONS
     if family == "fixed":
         warm = {"ksp_rtol": [1e-2, 1e-1, 0.3, 1e-3], "extrapolate": [True, False]}
         return {"scheme": ["cn", "sbdf2"]} | {k: v[:1] if direct else v for k, v in warm.items()}
@@ -35,7 +57,7 @@ def choices(family: str, name: str, goal: float) -> dict[str, list[Any]]:
         "slope": [False, True] if workload.slope else [False],
     }
     if family == "ida":
-        return {"scheme": [5, 3]} | shared
+        return {"scheme": [5, 3], "loosening": [1, 4, 16, 0.25]} | shared
     own = {
         "bdf": {
             "scheme": [5, 4, 3] if tight else [3, 4, 2, 5],
@@ -64,9 +86,9 @@ def choices(family: str, name: str, goal: float) -> dict[str, list[Any]]:
 
 
 def tune(store: Store, name: str, families: list[str], settings: Path) -> None:
-    if not store.prepare(name):
+    if not all(store.prepare(name, solver) for solver in ("default", *families)):
         return
-    for goal in GOALS:
+    for goal in goals_of(name):
         best = math.inf
         for family in families:
             config = {"workload": name, "size": store.size, "solver": family}
@@ -75,7 +97,7 @@ def tune(store: Store, name: str, families: list[str], settings: Path) -> None:
             if found is None:
                 print(name, goal, family, "did not reach the goal", flush=True)
                 continue
-            best = min(best, found["cpu"]) if family != "fixed" else best
+            best = min(best, found["cpu"]) if family != "fixed" and name in WORKLOADS else best
             print(name, goal, family, found, flush=True)
             stored = read_settings(settings) if settings.exists() else {}
             stored[f"{name} {goal:g} {family}"] = found | {"tuned_at": store.size}
@@ -91,7 +113,7 @@ def _descend(
     folder: Path, base: dict[str, Any], goal: float, patience: float
 ) -> dict[str, Any] | None:
     options = choices(base["solver"], base["workload"], goal)
-    base = base | {"linear": WORKLOADS[base["workload"]].solvers[0]}
+    base = base | {"linear": (WORKLOADS | MATERIALS)[base["workload"]].solvers[0]}
     best = {key: values[0] for key, values in options.items()} | {"tol": goal}
     cost = math.inf
     for key, values in options.items():

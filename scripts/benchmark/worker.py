@@ -16,6 +16,8 @@ from mpi4py import MPI
 
 from . import phi, scaling
 from .case import Case, prepare
+from .materials import judging
+from .materials.problems import MATERIALS
 from .store import cache_folder
 
 _MODULES = {"bdf": "ts", "arkimex": "ts", "rosw": "ts", "ida": "ida", "fixed": "fixed"}
@@ -33,6 +35,8 @@ def timed(limit: float, action: Callable[[], Any]) -> tuple[Any, dict[str, float
 
 
 def integrate(folder: Path, config: dict[str, Any], clock: Callable[..., Any]) -> dict[str, Any]:
+    if config["workload"] in MATERIALS:
+        return judging.integrate(cache_folder(folder, config), config, clock)
     case = Case(cache_folder(folder, config), config["workload"])
     module = import_module(f"{__package__}.{_MODULES.get(config['solver'], 'ours')}")
     (outputs, stats), times = clock(lambda: module.solve(case, config))
@@ -45,6 +49,8 @@ def measure(folder: Path, config: dict[str, Any], limit: float = 0.0) -> dict[st
         return phi.task(config, clock)
     if config["workload"] == "scaling":
         return scaling.task(config, clock)
+    if config["solver"] == "reference" and config["workload"] in MATERIALS:
+        return judging.prepare(cache_folder(folder, config), config, clock)
     if config["solver"] == "reference":
         return prepare(cache_folder(folder, config), config["workload"], config["size"])
     return integrate(folder, config, clock)

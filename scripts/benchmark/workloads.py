@@ -1,4 +1,7 @@
-"""The four workloads: P1, consistent mass, zero Dirichlet data and a nodal source."""
+"""The solvers, and the four workloads that are given as matrices.
+
+Those have P1 elements, a consistent mass, zero Dirichlet data and a nodal source.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,14 @@ from typing import Any
 import numpy as np
 
 FULL_SIZE = 500
-GOALS = (1e-3, 1e-6)
+GOALS, MATERIAL_GOALS = (1e-3, 1e-6), (1e-3, 1e-4)
 OUTPUTS = 10
 PHI_STEP, PHI_GOAL = 0.01, 1e-8
 
 OURS = {
     "default": "ours",
     "no-estimate": "ours, no estimate",
+    "implicit": "ours, method=BDF()",
     "eadams2": "E-Adams2",
     "eadams2-no-estimate": "E-Adams2, no estimate",
     "eadams2-paper": "E-Adams2, paper's estimators",
@@ -23,10 +27,13 @@ OURS = {
 TS = {"bdf": "TS BDF", "arkimex": "TS ARKIMEX", "rosw": "TS Rosenbrock-W"}
 ADAPTIVE = TS | {"ida": "SUNDIALS IDA"}
 PEERS = ADAPTIVE | {"fixed": "fixed steps"}
-FACTORIZATIONS = ("cholesky", "cholmod", "mumps", "redundant")
+MATERIAL_PEERS = {"dolfinx": "DOLFINx", "ts": "TS BDF on our residual", "calculix": "CalculiX"}
+#: The peers that do not share our discretisation, and so have references of their own.
+DISCRETISATIONS = {"dolfinx": "dolfinx", "calculix": "calculix"}
+FACTORIZATIONS = ("cholesky", "cholmod", "lu", "mumps", "redundant")
 
-#: Nodal values from the time and, if the problem is semilinear, the solution.
-Source = Callable[[float, Any], np.ndarray]
+#: Nodal values from the time.
+Source = Callable[[float], np.ndarray]
 
 
 def _bump(x: np.ndarray, a: float, b: float) -> np.ndarray:
@@ -36,15 +43,15 @@ def _bump(x: np.ndarray, a: float, b: float) -> np.ndarray:
 def _heaters(x: np.ndarray) -> Source:
     bumps = 100 * np.array([_bump(x, 0.3, 0.3), _bump(x, 0.7, 0.4), _bump(x, 0.5, 0.8)])
 
-    def source(t: float, u: Any) -> np.ndarray:
+    def source(t: float) -> np.ndarray:
         pulse = 5 * np.exp(-400 * (t - 0.5) ** 2)
         return np.array([np.sin(6 * np.pi * t) ** 2, pulse, t * np.sin(20 * t)]) @ bumps
 
     return source
 
 
-def _laser(x: np.ndarray) -> Source:
-    def source(t: float, u: Any) -> np.ndarray:
+def laser(x: np.ndarray) -> Source:
+    def source(t: float) -> np.ndarray:
         angle = 2 * np.pi * t
         return 100 * _bump(x, 0.5 + 0.3 * np.cos(angle), 0.5 + 0.3 * np.sin(angle))
 
@@ -65,25 +72,30 @@ class Workload:
     solvers: tuple[str, ...]
     initial: Callable[[np.ndarray], np.ndarray] = lambda x: np.zeros(x.shape[1])
     source: Callable[[np.ndarray], Source] | None = None
-    #: The source's derivative by u, for the peers' Jacobians; None for a linear problem.
+    #: In place of that, a source that depends on u alone; and its derivative, for the peers.
+    reaction: Callable[[np.ndarray], np.ndarray] | None = None
     slope: Callable[[np.ndarray], np.ndarray] | None = None
     dimension: int = 2
     rough: bool = False
+
+    @property
+    def loaded(self) -> bool:
+        return bool(self.source or self.reaction)
 
     @property
     def times(self) -> np.ndarray:
         return np.linspace(0, self.end, OUTPUTS + 1)[1:]
 
 
-_PLANAR = ("cholesky", "cholmod", "hypre", "icc", "gamg")
+_PLANAR = ("cholmod", "hypre", "cholesky", "icc", "gamg")
 WORKLOADS = {
     "heaters": Workload(end=1.0, diffusion=lambda x: 0.1, source=_heaters, solvers=_PLANAR),
-    "laser": Workload(end=1.0, diffusion=lambda x: 0.1, source=_laser, solvers=_PLANAR),
+    "laser": Workload(end=1.0, diffusion=lambda x: 0.1, source=laser, solvers=_PLANAR),
     "phase": Workload(
         end=10.0,
         diffusion=lambda x: 1e-4,
         initial=_ripples,
-        source=lambda x: lambda t, u: u - u * u * u,
+        reaction=lambda u: u - u * u * u,
         slope=lambda u: 1 - 3 * u * u,
         solvers=("icc", "jacobi", "cholesky", "hypre"),
     ),
@@ -98,16 +110,24 @@ WORKLOADS = {
 }
 
 
+def goals_of(name: str) -> tuple[float, ...]:
+    return MATERIAL_GOALS if name not in (*WORKLOADS, "phi") else GOALS
+
+
+def cube_cells(size: int) -> int:
+    """The cube has about as many cells as a square of ``size``²."""
+    return 4 * max(1, round(size ** (2 / 3) / 4))
+
+
 def assemble(workload: Workload, size: int) -> tuple[Any, Any, np.ndarray]:
-    """M, K and the interior nodes. The cube has about as many cells as a square of ``size``²."""
+    """M, K and the interior nodes."""
     import skfem
     from skfem.helpers import dot, grad
 
     if workload.dimension == 2:
         mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, size + 1)] * 2)
     else:
-        cells = 4 * max(1, round(size ** (2 / 3) / 4))
-        mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, cells + 1)] * 3)
+        mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, cube_cells(size) + 1)] * 3)
     basis = skfem.Basis(mesh, mesh.elem(), intorder=2)
     diffusion = workload.diffusion(np.asarray(basis.global_coordinates()))
     inside = np.flatnonzero((abs(mesh.p - 0.5) < 0.5 - 1e-9).all(axis=0))

@@ -91,6 +91,9 @@ class MaterialBalance(MeshBalance):
         u = self._local(t, state)
         return Point(t, state, self._storage(u), self._inflow(t, state, u))
 
+    def storage(self, t: float, state: np.ndarray) -> np.ndarray:
+        return self._storage(self._local(t, state))
+
     def inflow(self, t: float, state: np.ndarray) -> np.ndarray:
         return self._inflow(t, state, self._local(t, state))
 

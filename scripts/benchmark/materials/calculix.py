@@ -1,0 +1,77 @@
+"""CalculiX on the furnace: its backward Euler on equal steps, as a process of its own."""
+
+from __future__ import annotations
+
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import skfem
+
+from eadams_fem.fem.properties import STEFAN_BOLTZMANN
+
+from ..workloads import OUTPUTS
+from .problems import ABSOLUTE_ZERO, DENSITY, EMISSIVITY, FILM, Material, gas
+
+#: The corners of each face of a C3D4, in the order of their numbers.
+_FACES = ((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0))
+
+
+def reference(material: Material) -> dict[str, Any]:
+    """The method is of first order, so it needs more steps than the others."""
+    return {"tol": 1 / (4 * material.fine)}
+
+
+def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, dict[str, Any]]:
+    """``tol`` is the step over the span, so that the error follows it as it does for the others."""
+    axis = np.linspace(0, material.side, material.cells(config["size"]) + 1)
+    box = skfem.MeshTet.init_tensor(axis, axis, axis).oriented()
+    between = max(1, round(1 / config["tol"] / OUTPUTS))
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "job.inp").write_text("\n".join(_deck(material, box, between)) + "\n")
+        done = subprocess.run(["ccx", "job"], cwd=folder, capture_output=True, text=True)
+        lines = [line.split() for line in Path(folder, "job.dat").read_text().splitlines()]
+    values = [float(words[1]) for words in lines if len(words) == 2 and words[0].isdigit()]
+    if len(values) < OUTPUTS * box.nvertices:
+        raise RuntimeError(f"CalculiX stopped early: {done.stdout[-400:]}")
+    fields = np.reshape(values, (-1, box.nvertices))[:OUTPUTS]
+    return box.p, fields, {"steps": between * OUTPUTS}
+
+
+def _rows(*columns: Iterable[Any]) -> Iterator[str]:
+    return (", ".join(f"{value:.10g}" for value in row) for row in zip(*columns, strict=True))
+
+
+def _deck(material: Material, box: Any, between: int) -> Iterator[str]:
+    steps = between * OUTPUTS
+    yield "*NODE, NSET=ALL"
+    yield from _rows(range(1, box.nvertices + 1), *box.p)
+    yield "*ELEMENT, TYPE=C3D4, ELSET=BODY"
+    yield from _rows(range(1, box.nelements + 1), *(box.t + 1))
+    yield "*MATERIAL, NAME=CONCRETE\n*CONDUCTIVITY"
+    yield from _rows(material.conductivity.values, material.conductivity.u)
+    yield f"*DENSITY\n{DENSITY}\n*SPECIFIC HEAT"
+    yield from _rows(np.divide(material.capacity.values, DENSITY), material.capacity.u)
+    yield "*SOLID SECTION, ELSET=BODY, MATERIAL=CONCRETE"
+    yield f"*PHYSICAL CONSTANTS, ABSOLUTE ZERO={ABSOLUTE_ZERO}, STEFAN BOLTZMANN={STEFAN_BOLTZMANN}"
+    yield f"*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, {material.initial}\n*AMPLITUDE, NAME=GAS"
+    times = np.linspace(0, material.end, steps + 1)
+    yield from _rows(times, gas(times))
+    yield f"*STEP, INC={steps + 1}\n*CONTROLS, PARAMETERS=TIME INCREMENTATION"
+    # With given steps it cannot cut back, so it must be let iterate.
+    yield "100, 100, 9, 200, 10, 4, , 5\n0.25, 0.5, 0.75, 0.85, , , 1.5"
+    yield f"*HEAT TRANSFER, DIRECT\n{material.end / steps:.12g}, {material.end}"
+    exposed = [
+        (cell + 1, number)
+        for number, face in enumerate(_FACES, start=1)
+        for cell in np.flatnonzero(
+            np.isclose(box.p[:, box.t[list(face)]], material.side).all(axis=1).any(axis=0)
+        )
+    ]
+    for keyword, letter, strength in (("FILM", "F", FILM), ("RADIATE", "R", EMISSIVITY)):
+        yield f"*{keyword}, AMPLITUDE=GAS"
+        yield from (f"{cell}, {letter}{number}, 1., {strength}" for cell, number in exposed)
+    yield f"*NODE PRINT, NSET=ALL, FREQUENCY={between}\nNT\n*END STEP"
