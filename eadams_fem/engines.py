@@ -12,10 +12,11 @@ from .exponential.scheme import ExponentialScheme
 from .implicit.scheme import BDF, ImplicitScheme
 from .linalg.pencil import Pencil
 from .linalg.threads import one_thread
-from .phi.plan import PhiMethod
+from .phi.plan import PhiMethod, is_large
 from .stepping.engine import Lineup
 from .stepping.stages import Stages
-from .stepping.steps import Algorithm1, Steps
+from .stepping.steps import Adaptive, Algorithm1, Steps
+from .system.system import System
 
 Method = EAdams | EAdams2 | BDF
 
@@ -49,7 +50,7 @@ class Wishes:
         return cls(method, phi, paper)
 
 
-def choose_engine(stages: Stages, wishes: Wishes) -> Lineup:
+def choose_engine(stages: Stages, wishes: Wishes, steps: Steps) -> Lineup:
     """One engine serves all stages. Collective."""
     method, asked = wishes.method, "it was asked for"
     if varying := next((system.varying for system in stages.systems if system.varying), ""):
@@ -70,4 +71,23 @@ def choose_engine(stages: Stages, wishes: Wishes) -> Lineup:
     exponential = ExponentialScheme(pencils, method or EAdams(), wishes.phi, wishes.paper)
     if method is not None:
         return Lineup(exponential, asked)
-    return Lineup(exponential, "the coefficients are fixed", ImplicitScheme(BDF(), definite))
+    implicit = ImplicitScheme(BDF(), definite)
+    if _implicit_is_quicker(stages, steps, pencils):
+        return Lineup(
+            exponential, "the system is large, and its source depends on u", implicit, True
+        )
+    return Lineup(exponential, "the coefficients are fixed", implicit)
+
+
+def _implicit_is_quicker(stages: Stages, steps: Steps, pencils: dict[System, Pencil]) -> bool:
+    """A source of u keeps taking new shapes, and each costs the exponential engine several solves.
+
+    That engine stays where it has a bound to give, and where modes swing, which BDF follows badly.
+    """
+    return isinstance(steps, Adaptive) and all(
+        not system.linear
+        and system.one_sided_lipschitz is None
+        and pencil.symmetric
+        and is_large(pencil)
+        for system, pencil in pencils.items()
+    )

@@ -166,7 +166,8 @@ def _run(
             "switches, During, after or an event that stops the run; use Adaptive or given steps."
         )
     with stages.board.live():
-        return Run(stages, choose_engine(stages, wishes), settings, monitors, keep_all, ending)
+        lineup = choose_engine(stages, wishes, settings.steps)
+        return Run(stages, lineup, settings, monitors, keep_all, ending)
 
 
 def _finish(run: Run, checkpointer: Checkpointer) -> Solution:

@@ -186,7 +186,9 @@ def callback(value: Any, species: Sequence[str] = ()) -> Any:
         unknowns = dict(zip(species, u, strict=True)) if species else {"u": u}
         return evaluate(value, x, t=t, **unknowns)
 
-    return nonlinear
+    # Written so that the run can tell that it need not search the span for pulses.
+    timeless = not any("t" in leaf.variables for leaf in leaves)
+    return (lambda t, x, u: nonlinear(0.0, x, u)) if timeless else nonlinear
 
 
 def coefficient(value: Any, species: Sequence[str], unknown: str) -> Any:

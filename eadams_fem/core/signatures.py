@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +13,8 @@ import numpy as np
 from .errors import InputError
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+#: Names by which a function can reach its arguments without naming them, as numexpr does.
+_INDIRECT = {"locals", "vars", "eval", "exec", "evaluate", "query", "_getframe", "currentframe"}
 
 
 def argument_count(label: str, function: Callable[..., Any], arguments: str) -> int:
@@ -63,3 +66,15 @@ def coefficient_arguments(label: str, function: Callable[..., Any]) -> str:
         f"{label} must be f(x), f(t, x) or f(t, x, u), with its parameters in that order. One that "
         "depends on u alone is f(t, x, u) too, or a Curve"
     )
+
+
+def ignores_time(function: Callable[..., Any]) -> bool:
+    """Whether it is a plain function whose code never mentions its first argument."""
+    if not inspect.isfunction(function) or not (code := function.__code__).co_argcount:
+        return False
+    name = code.co_varnames[0]
+    if name in code.co_cellvars or _INDIRECT.intersection(code.co_names):
+        return False
+    # Newer Pythons load two variables in one instruction.
+    operands = (step.argval for step in dis.get_instructions(code))
+    return not any(name in (part if isinstance(part, tuple) else (part,)) for part in operands)

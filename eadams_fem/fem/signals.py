@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.comm import Comm
+from ..core.signatures import ignores_time
 from ..system.outlook import spread_times
 from ..system.signals import Signals, Source, scattered, shifted, tabulate
 from .data import Datum
@@ -50,6 +51,11 @@ def time_dependent_data(
             *((datum, name, False) for name, datum in equation.dirichlet.items()),
         ]
         yield from (entry for entry in data if entry[0].takes_t and entry[0].curve is None)
+
+
+def is_timeless(space: Space, equations: Sequence[Equation]) -> bool:
+    functions = (datum.function for datum, _, _ in time_dependent_data(space, equations))
+    return all(function is None or ignores_time(function) for function in functions)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ from .probe import make_probe
 from .ranges import Limit, remedy
 from .resolution import Resolution, Shortfall
 from .rows import Rows
-from .signals import point_signals
+from .signals import is_timeless, point_signals
 from .space import Space
 
 if TYPE_CHECKING:
@@ -125,6 +125,7 @@ class FemSystem(System):
         self.linear, self.homogeneous = self._loads.linear and not self.varying, fixed.zero
         steady_loads = self._loads.constant and self.point_loads.constant
         self.constant = steady_loads and not (fixed.varying or self.varying)
+        self.timeless = self.point_loads.constant and is_timeless(space, equations)
         judged = problem.stiffness_form is None and not self.stabilize
         carried = [e for e in self.equations if judged and not e.advection.zero]
         self._watched = [e for e in carried if e.advection.varies or e.diffusion.varies]

@@ -65,7 +65,8 @@ class Allowance:
 
     def reach(self, t: float, state: np.ndarray) -> np.ndarray:
         """Take in a state of the solution, and return its sizes by group."""
-        sizes, (own, peaks) = self._measure.sizes(t, state), self._by_species(t, state)
+        own, peaks = self._by_species(t, state)
+        sizes = self._measure.grouped(own)
         self.is_growing = bool(own.max() > self._reached.max())
         self._reached = np.maximum(self._reached, own)
         self._raise(sizes, own, peaks)

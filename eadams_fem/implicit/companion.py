@@ -8,7 +8,9 @@ formula. What Newton's method left in U is part of the defect, and so of the est
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from ..core.errors import NotFiniteError
 from ..system.balance import Point
 from .gauge import Gauge
 from .history import Node, error_at, formula, rebased, stage_after, state_at, velocity_at
-from .newton import Goal, Newton, Stage
+from .newton import Newton
+from .stage import Goal, Stage
 
 #: Lobatto's rules on [0, 1]: the weight of each end, and the inner points with theirs.
 _SIMPSON = 1 / 6, [(0.5, 2 / 3)]
@@ -25,6 +28,8 @@ _LOBATTO = 1 / 12, [(0.5 - 0.1 * 5**0.5, 5 / 12), (0.5 + 0.1 * 5**0.5, 5 / 12)]
 _SIMPSON_ORDER = 4
 #: W's own iteration may leave this share of W − U. It is made at every step, so it must be small.
 _SHARE = 0.01
+#: The same near a corner, where W is less accurate anyway.
+_CORNER_SHARE = 0.05
 #: W − U is extrapolated from so many nodes. It is rougher than U.
 _GUESS_NODES = 2
 #: W's steps in one of U's near a corner. What it misses there falls as the square of this.
@@ -32,6 +37,7 @@ _PARTS = 3
 
 #: The points at the start and the end of a step.
 Ends = tuple[Point, Point]
+T = TypeVar("T")
 
 
 class Companion:
@@ -56,12 +62,15 @@ class Companion:
         (*earlier, new), balance = nodes, self._newton.balance
         through, fine, last = nodes[-order - 2 :], earlier[-2:], ends[0]
         for t in np.linspace(earlier[-1].t, new.t, _PARTS + 1)[1:].tolist():
-            point = ends[1] if t == new.t else self._inner(through, t, earlier[-1], new)
+            point = ends[1]
+            if t < new.t:
+                point = _inner(self._newton.at, through, t, [earlier[-1], new])
             node = new if t == new.t else Node.of(t, point, balance)
             defect = self._defect(through, fine[-1], (last, point), t)
             if node.position is not None:
                 point = self._newton.on(stage_after(fine[-2:], t, point.t), point.state)
-            fine, slope = self._solve(fine, min(len(fine), 2), node, point, defect, goal)
+            used = min(len(fine), 2)
+            fine, slope = self._solve(fine, used, node, point, defect, goal, _CORNER_SHARE)
             last = point
         # What the short steps have found counts as defect, so that the gaps stay smooth.
         rate, target = formula(earlier[-order:], _gaps(earlier[-order:]), new.t)
@@ -83,13 +92,6 @@ class Companion:
             done, last = self._solve(done, 1, node, point, defect, goal)[0], point
         return done
 
-    def _inner(self, through: list[Node], t: float, before: Node, after: Node) -> Point:
-        try:
-            return self._newton.at(t, state_at(through, t))
-        except NotFiniteError:
-            # A polynomial can swing to values that the solution never takes.
-            return self._newton.at(t, state_at([before, after], t))
-
     def _defect(self, through: list[Node], before: Node, ends: Ends, end: float) -> np.ndarray:
         """∫ (H' − F) dt from a node to ``end``, along the polynomial ``through`` some nodes."""
         first, point = ends
@@ -98,9 +100,10 @@ class Companion:
         samples = [(first.t, first.state, edge), (point.t, point.state, edge)]
         for theta, weight in inner:
             t = before.t + theta * k
-            inside = self._inner(through, t, before, replace(before, t=end, state=point.state))
-            mean += weight * inside.inflow
-            samples.append((t, inside.state, weight))
+            line = [before, Node(end, point.state, point.storage, None)]
+            state, inflow = _inner(lambda t, u: (u, self._newton.inflow(t, u)), through, t, line)
+            mean += weight * inflow
+            samples.append((t, state, weight))
         for t, state, weight in samples if before.position is not None else ():
             mean -= weight * self._newton.balance.drag(t, state, velocity_at(through, t))
         if (doubt := self._newton.balance.doubt) is not None and before.error is not None:
@@ -110,7 +113,14 @@ class Companion:
         return point.storage - before.storage - k * mean
 
     def _solve(
-        self, nodes: list[Node], order: int, new: Node, point: Point, defect: np.ndarray, goal: Goal
+        self,
+        nodes: list[Node],
+        order: int,
+        new: Node,
+        point: Point,
+        defect: np.ndarray,
+        goal: Goal,
+        share: float = _SHARE,
     ) -> tuple[list[Node], np.ndarray]:
         """The nodes and then the new one with its error; and the slope of the gap there."""
         nodes, balance = rebased(nodes, defect), self._newton.balance
@@ -122,18 +132,28 @@ class Companion:
             errors = [node.error for node in recent if node.error is not None]
             origin = balance.position(point.t, point.state + formula(recent, errors, new.t)[1])
             origin += stage_after(recent, new.t, point.t).origin - new.position
-        stage = Stage(point.t, rate, point.storage + target, origin, point.inflow - point.drag)
+        offset = point.inflow if origin is None else point.inflow - point.drag
+        stage = Stage(point.t, rate, point.storage + target, origin, offset, passing=True)
         guess = error_at(nodes[-_GUESS_NODES:], new.t)
-        goal = replace(goal, allowed=np.maximum(_SHARE * self._gauge.norms(guess), goal.allowed))
+        allowed = np.maximum(share * self._gauge.norms(guess), goal.allowed)
+        goal = Goal(allowed, goal.floors, goal.iterations, needs_inflow=False, amplified=False)
         try:
-            better = self._newton.solve(
-                stage, balance.limited(point.state, guess), goal, reuse=True
-            )
+            better = self._newton.solve(stage, balance.limited(point.state, guess), goal, point)
         except NotFiniteError:
             # W may lie where a function has no value, or on the other side of a switch.
             better = self._newton.respond(stage, self._newton.on(stage, point.state), goal)
         error, gap = better.state - point.state, better.storage - point.storage
         return [*nodes, replace(new, error=error, gap=gap)], rate * (gap - target)
+
+
+def _inner(
+    evaluate: Callable[[float, np.ndarray], T], through: list[Node], t: float, line: list[Node]
+) -> T:
+    try:
+        return evaluate(t, state_at(through, t))
+    except NotFiniteError:
+        # A polynomial can swing to values that the solution never takes.
+        return evaluate(t, state_at(line, t))
 
 
 def _gaps(nodes: list[Node]) -> list[np.ndarray]:

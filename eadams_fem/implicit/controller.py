@@ -57,13 +57,17 @@ class Controller:
             return self._grid.next_time(t, stop)
         return next_time(t, stop, self.k, self.max_step)
 
-    def candidates(self, most: int) -> range:
-        """The orders to judge a step by, where the history can judge up to ``most``."""
+    def candidates(self, most: int, cornered: bool) -> range:
+        """The orders to judge a step by, where the history can judge up to ``most``.
+
+        At a corner of u all orders look alike, but only the errors of the first add up.
+        """
         if len(self._orders) == 1:
             return range(min(self.order, most), min(self.order, most) + 1)
         higher = self._grid is not None or self._settled + 1 >= self.order
         highest = min(self.order + higher, most, self._orders[-1])
-        return range(max(min(self.order - 1, highest), 1), highest + 1)
+        lowest = max(self.order - 1, 1 + (cornered and self.order > 1))
+        return range(min(lowest, highest), highest + 1)
 
     def accept(self, k: float, errors: dict[int, float], room: float = np.inf) -> None:
         """``room`` is the most that the step may grow for other reasons than its error."""

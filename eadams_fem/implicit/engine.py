@@ -18,8 +18,9 @@ from .foresight import outlook, pushes
 from .gauge import Gauge
 from .history import Node, error_at, local_error, stage_after, state_at, times, velocity_at
 from .judge import Judge
-from .newton import Goal, Newton, NoConvergence, Stage
+from .newton import Newton, NoConvergence
 from .polynomials import combine, slope
+from .stage import Goal, Stage
 from .starting import Start
 from .strategy import choose_strategy
 
@@ -52,7 +53,7 @@ class ImplicitEngine(Engine):
         self._allowance = Allowance(brief, gauge, self.top_order)
         self._controller = Controller(brief, orders, self._allowance.tolerances)
         unknowns = int(system.comm.sum(float(len(brief.initial))))
-        self.strategy = choose_strategy(unknowns, symmetric)
+        self.strategy = choose_strategy(unknowns, symmetric, self._adaptive)
         self._balance = system.balance(brief.span)
         self._newton = Newton(system, self._balance, gauge, self.strategy, brief.work)
         self._companion = Companion(self._newton, gauge)
@@ -222,7 +223,7 @@ class ImplicitEngine(Engine):
             allowance.newton() if accompanied is None else allowance.companion(accompanied.state)
         )
         iterations = _ITERATIONS if self._adaptive else _GRID_ITERATIONS
-        return Goal(allowed, allowance.floors(), iterations)
+        return Goal(allowed, allowance.floors(), iterations, self._brief.settings.estimate_error)
 
     def _solve(self, stage: Stage, guesses: list[np.ndarray]) -> Point:
         if not self._adaptive:
@@ -280,11 +281,15 @@ class ImplicitEngine(Engine):
         guess = self._balance.limited(last.state, state_at(history[-order - 1 :], end) - last.state)
         point = self._solve(stage, [guess, last.state])
         nodes, fine = [*history, Node.of(end, point, self._balance)], None
-        if not self._judge.allows_step(nodes, self._controller.candidates(len(nodes) - 2)):
+        corner = self._balance.crosses_corner(last.state, point.state)
+        cornered = corner or (self._wary > 0 and self._balance.cornered)
+        if not self._judge.allows_step(
+            nodes, self._controller.candidates(len(nodes) - 2, cornered)
+        ):
             return None
+        if corner:
+            self._wary, self._margin = order + 1, _CORNER_MARGIN
         if last.error is not None:
-            if self._balance.crosses_corner(last.state, point.state):
-                self._wary, self._margin = order + 1, _CORNER_MARGIN
             task = nodes, order, (self._point, point), self._goal(nodes[-1])
             if self._wary and not self._balance.constant_tangent:
                 nodes, fine = self._companion.follow_closely(*task)

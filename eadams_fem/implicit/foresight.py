@@ -13,7 +13,8 @@ from ..stepping.timeline import Timeline
 from .allowance import Allowance
 from .gauge import Gauge
 from .history import Node, stage_after
-from .newton import Goal, Newton
+from .newton import Newton
+from .stage import Goal
 
 #: A push that goes past where the inflow turns is cut by this factor, at most so often.
 _CUT, _MOST_CUTS = 8, 20
@@ -23,6 +24,8 @@ _SCOUT_STEPS = 3, 4
 _SCOUT_SHARE, _SCOUT_ITERATIONS = 0.02, 15
 #: The scouts are believed if their ends differ by less than this share of the change.
 _AGREEMENT = 0.15
+#: Otherwise the change that both have made is, if it is above this share of the larger one.
+_SHARED = 0.5
 
 
 def pushes(brief: Brief, newton: Newton, allowance: Allowance, step: float) -> Iterator[np.ndarray]:
@@ -31,12 +34,12 @@ def pushes(brief: Brief, newton: Newton, allowance: Allowance, step: float) -> I
     One Jacobi sweep of an implicit step is cheap, and errs on the small side.
     """
     timeline, state, comm = brief.timeline, brief.initial, brief.system.comm
-    for t in timeline.typical_times():
+    for t in timeline.typical_times()[: 1 if brief.system.timeless else None]:
         pulses = [peak.duration for peak in timeline.peaks if abs(peak.t - t) < peak.duration]
         acting = min(step, timeline.next_stop(t) - t, *pulses) / 2
         # The run reports a fault of the data, if it gets there.
         with suppress(EAdamsError), np.errstate(all="ignore"):
-            storing, losing = newton.linearize(t, state, allowance.floors()).diagonals
+            storing, losing = newton.diagonals(t, state, allowance.floors())
             inflow = newton.inflow(t, state)
             push = acting * inflow / (storing + acting * np.abs(losing))
             for _ in range(0 if brief.system.linear else _MOST_CUTS):
@@ -69,5 +72,10 @@ def outlook(
     except EAdamsError:
         return None
     one, other = ends
-    agreed = gauge.norms(one - other).max() < _AGREEMENT * gauge.norms(other - start.state).max()
-    return (1 - _AGREEMENT) * other if agreed else None
+    if gauge.norms(one - other).max() < _AGREEMENT * gauge.norms(other - start.state).max():
+        return (1 - _AGREEMENT) * other
+    # A moving source leaves each a hot spot of its own, on top of the heat that they share.
+    one, other = one - start.state, other - start.state
+    shared = np.where(one * other > 0, np.where(np.abs(one) < np.abs(other), one, other), 0.0)
+    most = np.maximum(gauge.norms(one), gauge.norms(other)).max()
+    return start.state + shared if gauge.norms(shared).max() > _SHARED * most else None

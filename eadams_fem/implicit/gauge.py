@@ -37,6 +37,9 @@ class Gauge:
     def dot(self, load: np.ndarray, vector: np.ndarray) -> float:
         return self._comm.dot(load, vector)
 
+    def dots(self, vectors: list[np.ndarray], other: np.ndarray) -> np.ndarray:
+        return self._comm.sum(np.array([vector @ other for vector in vectors]))
+
     def ratio(self, vector: np.ndarray, allowed: np.ndarray) -> float:
         """At most 1 if each species is within what it is allowed."""
         with np.errstate(over="ignore", invalid="ignore"):

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..system.balance import Balance, Point
-from .newton import Stage
 from .polynomials import combine, slope, truncation, value_at
+from .stage import Stage
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,13 @@ _MOST_ITERATIONS = 30
 #: A preconditioner is kept only while the rate is within this factor of its own. Beyond that,
 #: the preconditioned residual says too little about the error.
 _RATE_DRIFT = 4.0
+#: A higher rate only overstates the error, so for a moment it may be this much higher.
+_PASSING_RISE = 30.0
 #: Where the diagonal has since fallen by this factor, Jacobi's correction is added for the same
 #: reason.
 _DIAGONAL_FALL = 2.0
+#: More iterations than this for each digit show a preconditioner that does not suit the matrix.
+_POOR_PACE = 7.0
 #: A matrix whose diagonal has changed by less than this share of its storage is as good as new.
 _SAME = 1e-3
 #: λmax is about this multiple of the largest ratio of the diagonals of K and a consistent M.
@@ -41,23 +45,40 @@ class LinearSolver:
         self.is_fresh = False
         #: Iterations for each digit gained when it was new, and those spent since beyond that.
         self._pace: float | None = None
-        self._waste = 0.0
+        self._waste, self._rough = 0.0, strategy.rough
+        #: The factor on ``precondition`` that makes up for the rate's drift since the set-up.
+        self.relaxation = 1.0
 
-    def aim(self, tangent: Tangent, rate: float) -> None:
-        """Solve with this matrix from now on. The preconditioner is renewed if that pays."""
-        self._tangent, self._rate, self._patch = tangent, rate, None
-        if self._made_for is None or not 1 / _RATE_DRIFT <= rate / self._made_for <= _RATE_DRIFT:
+    def aim(self, tangent: Tangent, rate: float, passing: bool = False) -> None:
+        """Solve with this matrix from now on. The preconditioner is renewed if that pays.
+
+        It does not for a ``passing`` rate, after which the usual one will return.
+        """
+        if self._made_for is not None and tangent is self._tangent and rate == self._rate:
+            return
+        self._tangent: Tangent = tangent
+        self._rate: float = rate
+        self._patch: tuple[np.ndarray, np.ndarray] | None = None
+        passing = passing and self._strategy.set_up_cost > 0
+        most = _PASSING_RISE if passing else _RATE_DRIFT
+        if self._made_for is None or not 1 / _RATE_DRIFT <= rate / self._made_for <= most:
             self.renew()
             return
-        made, diagonal = self._made_diagonal, np.abs(self._diagonal())
+        made, diagonal = self._made_diagonal, self._diagonal(rate)
         self.is_fresh = rate == self._made_for and not self._comm.any(
             (np.abs(diagonal - made) > _SAME * rate * np.abs(tangent.diagonals[0])).any()
         )
-        if not self.is_fresh and self._waste >= self._strategy.set_up_cost:
+        worn = self._waste >= self._strategy.set_up_cost and not (self.is_fresh or passing)
+        if worn or self._waste == np.inf:
             self.renew()
-        elif not self.is_fresh:
-            rows = np.flatnonzero((diagonal * _DIAGONAL_FALL < made) & (diagonal > 0))
+        elif self.is_fresh:
+            self.relaxation = 1.0
+        else:
+            fallen = np.maximum(self._diagonal(self._made_for), diagonal) * _DIAGONAL_FALL < made
+            rows = np.flatnonzero(fallen & (diagonal > 0))
             self._patch = rows, 1 / diagonal[rows] - 1 / made[rows]
+            then, now = self._comm.sum(np.array([made.sum(), diagonal.sum()]))
+            self.relaxation = float(np.sqrt(then / now * self._made_for / rate))
 
     def renew(self) -> None:
         self.close()
@@ -73,13 +94,14 @@ class LinearSolver:
                 matrix,
                 symmetric=self._strategy.symmetric,
                 stiffness=ratio / self._rate,
+                rough=self._rough,
             )
         except SolveError as error:
             # A shorter step moves the matrix towards the mass matrix.
             raise NotFiniteError(str(error)) from error
         self._solver, self._made_for = self._work.set_up(solver), self._rate
-        self._made_diagonal, self._patch = np.abs(self._diagonal()), None
-        self._pace, self._waste, self.is_fresh = None, 0.0, True
+        self._made_diagonal, self._patch = self._diagonal(self._rate), None
+        self._pace, self._waste, self.is_fresh, self.relaxation = None, 0.0, True, 1.0
 
     def precondition(self, residual: np.ndarray) -> np.ndarray:
         """Roughly the change that would remove this residual."""
@@ -106,18 +128,30 @@ class LinearSolver:
         rhs = weights * (rough / peak)
         change, fall, count = gmres(operator, rhs, rtol, _MOST_ITERATIONS, self._comm)
         if not fall < max(rtol, 0.5):
+            self._distrust()
             return None
-        digits = -np.log10(max(fall, rtol / 10))
+        self.account(count, max(fall, rtol / 10))
+        return change * (peak / weights)
+
+    def account(self, count: int, fall: float) -> None:
+        """So many iterations have left this share of the error."""
+        digits = -np.log10(np.clip(fall, 1e-6, 0.5))
         if self._pace is None:
             self._pace = count / digits
+            if self._pace > _POOR_PACE and count > _POOR_PACE:
+                self._distrust()
         self._waste += max(count - max(self._pace * digits, 1.0), 0.0)
-        return change * (peak / weights)
+
+    def _distrust(self) -> None:
+        """If a cheap preconditioner does badly even when it is new, the next is a thorough one."""
+        if self._rough and self.is_fresh:
+            self._rough, self.is_fresh, self._waste = False, False, np.inf
 
     def close(self) -> None:
         if self._solver is not None:
             self._solver.close()
         self._solver = self._made_for = None
 
-    def _diagonal(self) -> np.ndarray:
+    def _diagonal(self, rate: float) -> np.ndarray:
         storing, losing = self._tangent.diagonals
-        return self._rate * storing + losing
+        return np.abs(rate * storing + losing)

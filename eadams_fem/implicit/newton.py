@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.errors import NotFiniteError
 from ..linalg.work import Work
-from ..system.balance import Balance, Point, Tangent
+from ..system.balance import Balance, Diagonals, Point, Tangent
 from ..system.system import System
+from .anderson import Anderson
 from .gauge import Gauge
 from .linear_solver import LinearSolver
+from .stage import Goal, Stage
 from .strategy import Strategy
 
 #: A linear solve aims at this share of what the iteration may leave.
@@ -19,6 +21,9 @@ _LINEAR_SHARE = 0.3
 #: The range of its relative residual. A predictor of high order amplifies what a looser one
 #: leaves, and a tighter one is wasted on a linearisation.
 _TIGHTEST, _LOOSEST = 1e-4, 0.03
+#: Without such a predictor it may be this loose, and a change of at most so many times what the
+#: iteration may leave is not checked.
+_LOOSEST_UNAMPLIFIED, _SLIGHT = 0.15, 3.0
 #: If an iteration leaves more than this share of the error, the tangent is taken anew.
 _SLOW = 0.1
 #: An error that falls no further than to this share may be down to rounding.
@@ -40,33 +45,6 @@ class NoConvergence(NotFiniteError):
     """Newton's method has failed; a shorter step may succeed."""
 
 
-@dataclass(frozen=True)
-class Stage:
-    """One implicit equation."""
-
-    t: float
-    rate: float
-    target: np.ndarray
-    #: The velocity for the drag is ``rate · (position − origin)``.
-    origin: np.ndarray | None = None
-    offset: np.ndarray | float = 0.0
-
-    def residual(self, point: Point) -> np.ndarray:
-        residual = point.inflow - self.rate * (point.storage - self.target)
-        residual -= self.offset + point.drag
-        return residual
-
-
-@dataclass(frozen=True)
-class Goal:
-    """How well, and how stubbornly, a stage is to be solved. Arrays are by species."""
-
-    allowed: np.ndarray
-    #: The sizes below which a value counts as zero.
-    floors: np.ndarray
-    iterations: int
-
-
 class Newton:
     """Every method is collective."""
 
@@ -76,6 +54,9 @@ class Newton:
         self.balance, self._gauge, self._work, self._comm = balance, gauge, work, system.comm
         self._linear = LinearSolver(system, strategy, work)
         self._tangent: Tangent | None = None
+        self._anderson, self._loose = None, strategy.rough
+        if strategy.source_free and (fixed := balance.fixed_part) is not None:
+            self._anderson = Anderson(balance, fixed, self._linear, gauge, work)
 
     def at(self, t: float, state: np.ndarray) -> Point:
         self._work.evaluated(t)
@@ -90,7 +71,7 @@ class Newton:
         return replace(point, drag=self.balance.drag(stage.t, state, velocity))
 
     def inflow(self, t: float, state: np.ndarray) -> np.ndarray:
-        self._work.load_evaluations += 1
+        self._work.evaluated(t)
         return self.balance.inflow(t, state)
 
     def linearize(self, t: float, state: np.ndarray, floors: np.ndarray) -> Tangent:
@@ -98,10 +79,29 @@ class Newton:
             self._tangent = self.balance.tangent(t, state, floors)
         return self._tangent
 
-    def solve(self, stage: Stage, guess: np.ndarray, goal: Goal, reuse: bool = False) -> Point:
-        """``reuse`` starts with the last tangent. Raises NoConvergence or NotFiniteError."""
-        point, previous, first = self.on(stage, guess), np.inf, np.inf
-        if not reuse or self.balance.cornered:
+    def diagonals(self, t: float, state: np.ndarray, floors: np.ndarray) -> Diagonals:
+        """Those of the tangent; without a source that need never be differentiated."""
+        if self._anderson is not None:
+            return self._anderson.fixed.diagonals
+        return self.linearize(t, state, floors).diagonals
+
+    def solve(
+        self, stage: Stage, guess: np.ndarray, goal: Goal, near: Point | None = None
+    ) -> Point:
+        """Raises NoConvergence or NotFiniteError.
+
+        ``near`` is a point at the same time that has just been solved for, whose tangent will do.
+        """
+        if near is not None and self.balance.constant_tangent:
+            point = self.balance.moved(near, guess - near.state)
+        else:
+            point = self.on(stage, guess)
+        if self._anderson is not None and self._anderson.suits(stage):
+            self._tangent = None
+            if (found := self._anderson.solve(stage, point, goal)) is not None:
+                return found
+        previous = first = np.inf
+        if near is None or self._tangent is None or self.balance.cornered:
             self.linearize(stage.t, guess, goal.floors)
         self._aim(stage)
         # One iteration is always made: the guess alone is an explicit method, and unstable.
@@ -125,6 +125,9 @@ class Newton:
                 rough = self._linear.precondition(residual)
             change = self._change(residual, rough, _LINEAR_SHARE / error, goal)
             self._work.newton_iterations += 1
+            if self._loose and not goal.amplified and error <= _SLIGHT:
+                state = self.balance.limited(point.state, change)
+                return replace(point, state=state, storage=self.balance.storage(stage.t, state))
             move = self._move if iteration < _UNGUARDED else self._search
             point, previous = move(stage, point, change), error
         raise NoConvergence(f"Newton's method does not converge {self._worst(rough, point, goal)}")
@@ -162,13 +165,14 @@ class Newton:
 
     def _aim(self, stage: Stage) -> None:
         assert self._tangent is not None
-        self._linear.aim(self._tangent, stage.rate)
+        self._linear.aim(self._tangent, stage.rate, stage.passing)
 
     def _change(
         self, residual: np.ndarray, rough: np.ndarray, rtol: float, goal: Goal
     ) -> np.ndarray:
         linear, weights = self._linear, self._gauge.weights(goal.allowed)
-        rtol = min(max(rtol, _TIGHTEST), _LOOSEST)
+        loosest = _LOOSEST_UNAMPLIFIED if self._loose and not goal.amplified else _LOOSEST
+        rtol = min(max(rtol, _TIGHTEST), loosest)
         change = linear.refine(rough, rtol, weights)
         if change is None and not linear.is_fresh:
             linear.renew()

@@ -7,10 +7,13 @@ from math import prod
 
 import numpy as np
 
+#: Long vectors are combined in pieces of this length, which stay in the cache.
+_BLOCK = 2**14
+
 
 def interpolation(times: Sequence[float], t: float) -> list[float]:
     """For the value at t of the polynomial through them."""
-    return [prod((t - s) / (own - s) for s in times if s != own) for own in times]
+    return [prod([(t - s) / (own - s) for s in times if s != own]) for own in times]
 
 
 def slope(times: Sequence[float], t: float) -> list[float]:
@@ -34,14 +37,24 @@ def truncation(times: Sequence[float]) -> list[float]:
 
 def combine(weights: Sequence[float], vectors: Sequence[np.ndarray]) -> np.ndarray:
     """For weights that add up to 0. Only differences enter, so an offset costs no digits."""
-    last = vectors[-1]
-    total = np.zeros_like(last)
-    for weight, vector in zip(weights[:-1], vectors[:-1], strict=True):
-        part = vector - last
-        part *= weight
-        total += part
-    return total
+    last, factors = vectors[-1], np.array(weights[:-1])
+    if not len(factors):
+        return np.zeros_like(last)
+    if last.size <= _BLOCK:
+        differences = (np.array(vectors[:-1]) - last).reshape(len(factors), last.size)
+        return (factors @ differences).reshape(last.shape)
+    *others, base = (vector.ravel() for vector in vectors)
+    total, scratch = np.empty(last.size), np.empty((len(factors), _BLOCK))
+    for start in range(0, last.size, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        rows = scratch[:, : min(_BLOCK, last.size - start)]
+        for row, other in zip(rows, others, strict=True):
+            np.subtract(other[block], base[block], out=row)
+        np.matmul(factors, rows, out=total[block])
+    return total.reshape(last.shape)
 
 
 def value_at(times: Sequence[float], vectors: Sequence[np.ndarray], t: float) -> np.ndarray:
-    return vectors[-1] + combine(interpolation(times, t), vectors)
+    value = combine(interpolation(times, t), vectors)
+    value += vectors[-1]
+    return value

@@ -12,7 +12,8 @@ from ..system.balance import Point
 from .companion import Companion
 from .gauge import Gauge
 from .history import Node, stage_after
-from .newton import Goal, Newton, Stage
+from .newton import Newton
+from .stage import Goal, Stage
 
 #: Solves a stage, from the first of these guesses that will do.
 Solve = Callable[[Stage, list[np.ndarray]], Point]

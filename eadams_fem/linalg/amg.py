@@ -1,4 +1,4 @@
-"""Algebraic multigrid for the SciPy back end."""
+"""PyAMG's preconditioners, for the SciPy back end."""
 
 from __future__ import annotations
 
@@ -13,13 +13,31 @@ _STRENGTH = 0.02
 _COARSEST = 500
 
 
+def _with_short_indices(rows: csr_matrix) -> csr_matrix:
+    indices = rows.indices.astype(np.int32, copy=False), rows.indptr.astype(np.int32, copy=False)
+    return csr_matrix((rows.data, *indices), rows.shape)
+
+
+def gauss_seidel(rows: csr_matrix) -> Operator:
+    """One sweep each way, which stands in for the incomplete factors that SciPy lacks."""
+    from pyamg.relaxation import relaxation
+
+    matrix = _with_short_indices(rows)
+
+    def sweep(rhs: np.ndarray) -> np.ndarray:
+        solution = np.zeros_like(rhs)
+        relaxation.gauss_seidel(matrix, solution, rhs, sweep="symmetric")
+        return solution
+
+    return sweep
+
+
 def multigrid(rows: csr_matrix, symmetric: bool) -> Operator:
     """One V-cycle of smoothed aggregation. It is symmetric if the matrix is."""
     import pyamg
 
-    indices = rows.indices.astype(np.int32, copy=False), rows.indptr.astype(np.int32, copy=False)
     levels = pyamg.smoothed_aggregation_solver(
-        csr_matrix((rows.data, *indices), rows.shape),
+        _with_short_indices(rows),
         symmetry="symmetric" if symmetric else "nonsymmetric",
         strength=("symmetric", {"theta": _STRENGTH}),
         # The default weight comes from a random vector, and so would the last bits of a result.

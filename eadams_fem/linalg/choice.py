@@ -18,6 +18,8 @@ Kind = Literal["direct", "jacobi", "incomplete", "multigrid"]
 _JACOBI_STIFFNESS, _INCOMPLETE_STIFFNESS = 1.0, 300.0
 #: SciPy has no incomplete Cholesky, so there diagonal scaling serves up to this stiffness.
 _JACOBI_STIFFNESS_PYAMG = 100.0
+#: The same for incomplete factors, and for Gauss–Seidel, where they precondition loose solves.
+_ROUGH_STIFFNESS, _ROUGH_STIFFNESS_PYAMG = 150.0, 60.0
 #: Where iteration fails, factors take over up to so many unknowns: in 1D or 2D, and in 3D.
 _LAST_RESORT_FLAT, _LAST_RESORT_SOLID = 1_500_000, 100_000
 
@@ -31,26 +33,30 @@ class Choice:
     flat: bool
 
 
-def for_petsc(rows: csr_matrix, comm: Comm, stiffness: float) -> Choice:
+def for_petsc(rows: csr_matrix, comm: Comm, stiffness: float, rough: bool = False) -> Choice:
     """Collective."""
     size, sizes = rows.shape[1], thresholds()
     if size <= sizes.direct_petsc:
         return Choice("direct", large=False, flat=True)
     flat = is_flat(rows, comm)
     kind: Kind = "incomplete" if stiffness <= _INCOMPLETE_STIFFNESS else "multigrid"
-    if stiffness <= _JACOBI_STIFFNESS:
+    if rough:
+        kind = "incomplete" if stiffness <= _ROUGH_STIFFNESS else "multigrid"
+    elif stiffness <= _JACOBI_STIFFNESS:
         kind = "jacobi"
     elif comm.size == 1 and flat and size <= sizes.direct_flat:
         kind = "direct"
     return Choice(kind, large=True, flat=flat)
 
 
-def for_scipy(rows: csr_matrix, symmetric: bool, stiffness: float) -> Choice:
+def for_scipy(rows: csr_matrix, symmetric: bool, stiffness: float, rough: bool = False) -> Choice:
     if rows.shape[1] <= thresholds().direct_scipy:
         return Choice("direct", large=False, flat=True)
     flat = is_flat(rows, Comm())
     kind: Kind = "jacobi" if stiffness <= _JACOBI_STIFFNESS_PYAMG else "multigrid"
-    if flat and symmetric and stiffness <= _JACOBI_STIFFNESS:
+    if rough and (stiffness <= _ROUGH_STIFFNESS_PYAMG or not flat):
+        kind = "incomplete" if stiffness <= _ROUGH_STIFFNESS_PYAMG else "multigrid"
+    elif flat and symmetric and stiffness <= _JACOBI_STIFFNESS:
         kind = "jacobi"
     elif flat and rows.shape[1] <= thresholds().direct_flat:
         kind = "direct"

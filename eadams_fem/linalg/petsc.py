@@ -225,10 +225,11 @@ class PetscBackend:
         plus: tuple[float, Matrix] | None = None,
         lasting: bool = False,
         direct: bool = False,
+        rough: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
         prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
-        choice = for_petsc(rows, self.comm, stiffness)
+        choice = for_petsc(rows, self.comm, stiffness, rough)
         given, suitesparse = _given_options(prefix), PETSc.Sys.hasExternalPackage("suitesparse")
         wanted = "direct" if direct else choice.kind
         kind = given.get("pc_type") or self._preconditioner(wanted, symmetric)

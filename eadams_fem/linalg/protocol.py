@@ -59,6 +59,7 @@ class Backend(Protocol):
         plus: tuple[float, Matrix] | None = None,
         lasting: bool = False,
         direct: bool = False,
+        rough: bool = False,
     ) -> Solver:
         """Set up solves with ``matrix``, or with ``matrix + factor * other``.
 
@@ -66,4 +67,5 @@ class Backend(Protocol):
         matrix, γ·λmax for M + γK. A mild one gets a cheap preconditioner.
         ``lasting`` asks for the fastest solves, even at the price of a slower set-up.
         ``direct`` asks for factors, whatever the size.
+        ``rough`` says that it will only precondition loose solves, and will soon be replaced.
         """

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..core.comm import Comm
 from ..core.errors import SolveError
-from .amg import multigrid
+from .amg import gauss_seidel, multigrid
 from .cg import Operator, conjugate_gradients
 from .choice import Kind, for_scipy
 from .gmres import gmres
@@ -23,6 +23,8 @@ _RESTART_AFTER, _RESTARTS = 30, 50
 #: SuperLU's ordering breaks ties by the given one. That of a refined mesh can cost it ten times
 #: the time, so a matrix above this size is first put in order of neighbours.
 _REORDER_ABOVE = 2000
+
+_NAMES = {"jacobi": "jacobi", "incomplete": "sor", "multigrid": "pyamg"}
 
 
 class ScipyMatrix:
@@ -88,9 +90,11 @@ class Iteration:
 
     def __init__(self, rows: csr_matrix, symmetric: bool, kind: Kind) -> None:
         self._rows, self._symmetric = rows, symmetric
-        self.name = f"{'cg' if symmetric else 'gmres'}+{'jacobi' if kind == 'jacobi' else 'pyamg'}"
+        self.name = f"{'cg' if symmetric else 'gmres'}+{_NAMES[kind]}"
         self._preconditioner: Operator = partial(np.multiply, 1.0 / rows.diagonal())
-        if kind != "jacobi":
+        if kind == "incomplete":
+            self._preconditioner = gauss_seidel(rows)
+        elif kind == "multigrid":
             self._preconditioner = multigrid(rows, symmetric)
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
@@ -140,7 +144,8 @@ class ScipyBackend:
         plus: tuple[float, Matrix] | None = None,
         lasting: bool = False,
         direct: bool = False,
+        rough: bool = False,
     ) -> Solver:
         rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
-        kind = "direct" if direct else for_scipy(rows, symmetric, stiffness).kind
+        kind = "direct" if direct else for_scipy(rows, symmetric, stiffness, rough).kind
         return SuperLU(rows, symmetric) if kind == "direct" else Iteration(rows, symmetric, kind)

@@ -219,3 +219,9 @@ class Lineup:
     first: Scheme
     reason: str
     reserve: Scheme | None = None
+    #: Whether the reserve runs from the start. ``first`` then only serves older checkpoints.
+    relieved: bool = False
+
+    @property
+    def starter(self) -> Scheme:
+        return self.reserve if self.reserve is not None and self.relieved else self.first

@@ -52,16 +52,16 @@ class Measure:
     def sizes(self, t: float, state: np.ndarray) -> np.ndarray:
         """Those of the field, with its Dirichlet values."""
         if not self.maximum:
-            return self._grouped(self._system.rms_by_species(t, state))
+            return self.grouped(self._system.rms_by_species(t, state))
         field = np.atleast_2d(self._system.expand(t, state))
-        return self._grouped(self._comm.max(np.abs(field).max(axis=1, initial=0.0)))
+        return self.grouped(self._comm.max(np.abs(field).max(axis=1, initial=0.0)))
 
     def errors(self, change: np.ndarray) -> np.ndarray:
         """Those of a difference of states."""
         if self.plain:
             square = self._comm.dot(change, self._system.mass @ change)
             return np.sqrt([max(square, 0.0) / self._system.volume])
-        return self._grouped(self.by_species(change))
+        return self.grouped(self.by_species(change))
 
     def by_species(self, change: np.ndarray) -> np.ndarray:
         """The same for each species, whatever the groups are."""
@@ -77,7 +77,7 @@ class Measure:
         """One figure for all groups together."""
         return float(figures[0]) if len(figures) == 1 else self._joined(figures)
 
-    def _grouped(self, by_species: np.ndarray) -> np.ndarray:
+    def grouped(self, by_species: np.ndarray) -> np.ndarray:
         if self.separate or len(by_species) == 1:
             return by_species
         return np.array([self._joined(by_species)])

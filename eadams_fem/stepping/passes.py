@@ -45,8 +45,8 @@ class Passes:
         self._lineup, self._linear, self.reason = lineup, linear, lineup.reason
         self.count, self.caution = 1, Caution()
         self.sizes: np.ndarray | None = None
-        #: The passes that were made before the reserve took over; 0 until it has.
-        self._relieved_after = 0
+        #: Whether the reserve runs, and the passes that were made before it took over.
+        self._relieved, self._relieved_after = lineup.relieved, 0
         #: The repeats that were made for a shorter span.
         self._excused = 0
         self._broke_at = self._missed_by = np.inf
@@ -54,17 +54,17 @@ class Passes:
     @property
     def scheme(self) -> Scheme:
         reserve = self._lineup.reserve
-        return reserve if reserve is not None and self._relieved_after else self._lineup.first
+        return reserve if reserve is not None and self._relieved else self._lineup.first
 
     @property
     def has_reserve(self) -> bool:
-        return self._lineup.reserve is not None and not self._relieved_after
+        return self._lineup.reserve is not None and not self._relieved
 
     def relieve(self, reason: str | None) -> bool:
         """Let the reserve take over, if there is one and a reason."""
         if reason is None or not self.has_reserve:
             return False
-        self._relieved_after, self.reason = self.count, reason
+        self._relieved, self._relieved_after, self.reason = True, self.count, reason
         self._excused = 0
         self.count, self.caution, self.sizes = self.count + 1, Caution(), None
         return True
@@ -117,13 +117,16 @@ class Passes:
             "sizes": None if self.sizes is None else self.sizes.tolist(),
             "excused": self._excused,
             "relief": [self._relieved_after, self.reason],
+            "relieved": self._relieved,
             "missed_by": self._missed_by if np.isfinite(self._missed_by) else None,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.count, self.caution = state["passes"], Caution(**state["caution"])
         self.sizes = None if state["sizes"] is None else np.array(state["sizes"])
-        self._relieved_after, self.reason = state.get("relief", (0, self.reason))
+        reason = "the checkpoint was made with it" if self._lineup.relieved else self.reason
+        self._relieved_after, self.reason = state.get("relief", (0, reason))
+        self._relieved = state.get("relieved", self._relieved_after > 0)
         self._missed_by, self._excused = state.get("missed_by") or np.inf, state.get("excused", 0)
 
     def stalls(self, missed_by: float) -> bool:

@@ -38,6 +38,7 @@ class Stages:
         self._measures = {system: Measure(system, steps) for system in self.systems}
         self.linear = all(system.linear for system in self.systems)
         self.constant = all(system.constant for system in self.systems)
+        self.timeless = all(system.timeless for system in self.systems)
 
     @property
     def breakpoints(self) -> list[float]:

@@ -94,7 +94,7 @@ def survey(
 
     ``crossing`` says that the engine can cross corners in a linear problem, if it is told of them.
     """
-    if system.constant:
+    if system.constant or system.timeless:
         return Survey()
     with quietly():
         signals = system.signals(timeline.span)

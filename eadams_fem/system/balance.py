@@ -19,6 +19,8 @@ from scipy.sparse import csr_matrix
 #: A difference quotient moves a value by this share of it, which halves the digits.
 DIFFERENCE = 2.0**-26
 
+Diagonals = tuple[np.ndarray, np.ndarray]
+
 
 class Linear(Protocol):
     """A square matrix that need not be assembled to be applied. Every method is collective."""
@@ -41,15 +43,18 @@ class Tangent:
 
     def apply(self, rate: float, vector: np.ndarray) -> np.ndarray:
         """The product with the derivative of ``rate · storage − inflow``."""
-        product = rate * (self.storage @ vector) + self.stiffness @ vector
-        return product if self.gain is None else product - self.gain @ vector
+        product = self.storage @ (rate * vector)
+        product += self.stiffness @ vector
+        if self.gain is not None:
+            product -= self.gain @ vector
+        return product
 
     def rows(self, rate: float) -> csr_matrix:
         rows = rate * self.storage.rows() + self.stiffness.rows()
         return rows if self.gain is None else rows - self.gain.rows()
 
     @cached_property
-    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
+    def diagonals(self) -> Diagonals:
         """Those of the derivatives of the storage, and of minus the inflow."""
         loss = self.stiffness.diagonal()
         return self.storage.diagonal(), loss if self.gain is None else loss - self.gain.diagonal()
@@ -76,6 +81,8 @@ class Balance(ABC):
     constant_tangent: bool = False
     #: Whether it can change abruptly, as at the ends of a melting range.
     cornered: bool = False
+    #: The tangent without the source, if M and K are fixed.
+    fixed_part: Tangent | None = None
     #: For each row, how far rounding in assembly may have moved its inflow, over |w|.
     doubt: np.ndarray | None = None
 
@@ -91,6 +98,10 @@ class Balance(ABC):
     @abstractmethod
     def tangent(self, t: float, state: np.ndarray, floors: np.ndarray) -> Tangent:
         """For each species, ``floors`` has a size below which a value counts as zero."""
+
+    def moved(self, point: Point, change: np.ndarray) -> Point:
+        """At the same time. With a constant tangent the data are not read again."""
+        return self.at(point.t, point.state + change)
 
     def limited(self, state: np.ndarray, change: np.ndarray) -> np.ndarray:
         """``state + change``, but held back where that would pass through a latent heat."""

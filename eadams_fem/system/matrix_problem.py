@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 
 from ..core.checks import by_name, check_number, finite_vector
 from ..core.errors import InputError, NotFiniteError
-from ..core.signatures import argument_count
+from ..core.signatures import argument_count, ignores_time
 from ..linalg.inputs import Matrices, communicator
 from ..linalg.protocol import Backend
 from .balance import Balance, Linear
@@ -96,6 +96,7 @@ class _MatrixSystem(System):
         self.mass, self.stiffness = matrices.mass, matrices.stiffness
         self.volumes = np.array([matrices.volume])
         self.linear, self.constant = problem._linear, not callable(problem._load)
+        self.timeless = self.constant or ignores_time(problem._load)
         self._jacobian, self._pattern = problem._jacobian, None
         self.one_sided_lipschitz, self.switches = problem._one_sided_lipschitz, problem._switches
         with self.comm.agree("Reading the data"):
@@ -175,11 +176,14 @@ class _MatrixBalance(SemilinearBalance):
         self, system: System, matrices: Matrices, jacobian: Any, pattern: csr_matrix | None
     ) -> None:
         super().__init__(system)
-        self._matrices, self._jacobian = matrices, jacobian
-        if jacobian is None and not system.linear:
-            if pattern is None:
-                pattern = abs(system.mass.rows()) + abs(system.stiffness.rows())
-            self._differences = Differences(system.comm, pattern)
+        self._matrices, self._jacobian, self._pattern = matrices, jacobian, pattern
+
+    @cached_property
+    def _differences(self) -> Differences:
+        system, pattern = self._system, self._pattern
+        if pattern is None:
+            pattern = abs(system.mass.rows()) + abs(system.stiffness.rows())
+        return Differences(system.comm, pattern)
 
     def place(self, row: int) -> str:
         return f"in row {self._matrices.own.start + row}"

@@ -46,6 +46,7 @@ class SemilinearBalance(Balance):
         self._system, self.constant_tangent = system, system.linear
         self._mass, self._stiffness = Fixed(system.mass), Fixed(system.stiffness)
         self._product: Fixed | CompensatedStiffness = self._stiffness
+        self.fixed_part = Tangent(self._mass, self._stiffness)
 
     def over(self, span: tuple[float, float]) -> Self:
         """Allow for what rounding can do in this time, as it does in a thin metal film."""
@@ -58,6 +59,14 @@ class SemilinearBalance(Balance):
 
     def at(self, t: float, state: np.ndarray) -> Point:
         return Point(t, state, self.storage(t, state), self.inflow(t, state))
+
+    def moved(self, point: Point, change: np.ndarray) -> Point:
+        if not self.constant_tangent:
+            return super().moved(point, change)
+        state = point.state + change
+        # K is stiff, so the inflow must belong to the state as it was rounded.
+        inflow = point.inflow - self._product @ (state - point.state)
+        return Point(point.t, state, self._mass @ state, inflow)
 
     def storage(self, t: float, state: np.ndarray) -> np.ndarray:
         return self._mass @ state

@@ -50,6 +50,8 @@ class System(ABC):
     linear: bool
     #: The load ignores t and w.
     constant: bool = False
+    #: The data are known to ignore t, though they may depend on w.
+    timeless: bool = False
     #: All Dirichlet values are known to be zero, so that RMS(u) is the RMS of w.
     homogeneous: bool = True
     #: The symmetric part of K is known to be positive semidefinite.

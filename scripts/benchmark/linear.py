@@ -13,7 +13,7 @@ from .case import Case
 from .workloads import FACTORIZATIONS
 
 #: The peers' names for PETSc's preconditioners, where they differ.
-_KINDS = {"icc": "bjacobi", "ilu": "bjacobi", "mumps": "cholesky"}
+_KINDS = {"icc": "bjacobi", "ilu": "bjacobi", "mumps": "cholesky", "cholmod": "cholesky"}
 #: What they get beside the options that we give ourselves.
 _MORE: dict[str, dict[str, Any]] = {
     "cholmod": petsc_options.CHOLMOD,

@@ -53,7 +53,7 @@ def rehearse(case: Case, system: System) -> tuple[str, str]:
         run = _run(system, wishes, settings, None)
         run.close()
         doubts = [*run.survey.warnings, *run.preparation.warnings]
-        engine = run.lineup.first.name, run.lineup.reason
+        engine = run.lineup.starter.name, run.lineup.reason
     for text in dict.fromkeys(doubts):
         warnings.warn(text, stacklevel=1)
     return engine

@@ -67,7 +67,7 @@ class MaterialBalance(MeshBalance):
     ) -> None:
         super().__init__(system, rows, [*sources, *flows])
         self._flows, self._stores, self.constant_tangent = flows, stores, False
-        self._watch = watch
+        self._watch, self.fixed_part = watch, None
         self._upwinding = upwinding = [flow for flow in flows if isinstance(flow, Streamlines)]
         layers = [layer for flow in upwinding for layer in flow.storage_layers]
         self._capacities = Sandwich(rows, [*(store.layer for store in stores), *layers])

@@ -23,16 +23,24 @@ class Tabulated:
         self._slopes, self._integrals = np.pad(slopes, 1), np.append(0.0, integrals)
 
     def value(self, u: np.ndarray) -> np.ndarray:
-        piece = np.searchsorted(self._knots, u, side="right")
-        return self._values[piece] + self._slopes[piece] * (u - self._starts[piece])
+        piece, way = self._locate(u)
+        way *= self._slopes.take(piece)
+        way += self._values.take(piece)
+        return way
 
     def integral(self, u: np.ndarray) -> np.ndarray:
-        piece = np.searchsorted(self._knots, u, side="right")
-        way = u - self._starts[piece]
-        return self._integrals[piece] + way * (self._values[piece] + self._slopes[piece] * way / 2)
+        piece, way = self._locate(u)
+        total = (self._slopes / 2).take(piece)
+        total *= way
+        total += self._values.take(piece)
+        total *= way
+        total += self._integrals.take(piece)
+        return total
 
     def leaps(self, old: np.ndarray, new: np.ndarray, base: float) -> bool:
         """Whether the whole capacity, ``base`` and this, changes by much between them anywhere."""
+        moving = self._on_curve(old, new)
+        old, new = old[moving], new[moving]
         way, one, other = new - old, base + self.value(old), base + self.value(new)
         mean = base * way + (self.integral(new) - self.integral(old))
         least, most = np.minimum(one, other), np.maximum(one, other)
@@ -47,6 +55,8 @@ class Tabulated:
         The whole capacity is ``base`` and this. That is Newton's method in the enthalpy where the
         capacity rises, and in u where it falls: the shorter move of the two.
         """
+        result, moving = new.copy(), self._on_curve(old, new)
+        old, new = old[moving], new[moving]
         change, start = new - old, self.integral(old)
         reckoned = (base + self.value(old)) * change
         stored = base * change + (self.integral(new) - start)
@@ -56,6 +66,15 @@ class Tabulated:
         rest = heat - base * self._starts[piece] - self._integrals[piece]
         capacity = base + self._values[piece]
         root = np.sqrt(np.maximum(capacity**2 + 2 * self._slopes[piece] * rest, 0.0))
-        result = new.copy()
-        result[far] = self._starts[piece] + 2 * rest / (capacity + root)
+        result[moving[far]] = self._starts[piece] + 2 * rest / (capacity + root)
         return result
+
+    def _locate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The piece of each value, and how far into it the value lies."""
+        piece = np.searchsorted(self._knots, u, side="right")
+        return piece, u - self._starts.take(piece)
+
+    def _on_curve(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The moves that touch the knots' range, outside which nothing changes."""
+        low, high = self._knots[[0, -1]]
+        return np.flatnonzero(((old >= low) | (new >= low)) & ((old <= high) | (new <= high)))

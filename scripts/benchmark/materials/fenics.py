@@ -54,12 +54,6 @@ def _value(curve: Curve, u: Any) -> Any:
     return curve.values[0] + sum(slope * way for way, _, slope in _pieces(curve, u))
 
 
-def _integral(curve: Curve, u: Any, less: float) -> Any:
-    inside = sum((low - less) * way + slope / 2 * way**2 for way, low, slope in _pieces(curve, u))
-    below, above = ufl.min_value(u - curve.u[0], 0), ufl.max_value(u - curve.u[-1], 0)
-    return inside + (curve.values[0] - less) * below + (curve.values[-1] - less) * above
-
-
 class Forms:
     """``rate · storage − inflow`` and its derivative. As in ours, a peak of capacity is lumped."""
 
@@ -77,8 +71,7 @@ class Forms:
         v, least = ufl.TestFunction(space), min(material.capacity.values)
         dx = ufl.dx(metadata={"quadrature_degree": 2})
         centres = ufl.dx(metadata={"quadrature_degree": 1})
-        vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-        storage = least * u * v * dx + _integral(material.capacity, u, least) * v * vertices
+        storage = least * u * v * dx
         loss = _value(material.conductivity, u) * ufl.dot(ufl.grad(u), ufl.grad(v)) * centres
         if self._planar:
             loss += (u + u**4) * v * ufl.ds(metadata={"quadrature_degree": 2}) - source * v * dx
@@ -95,18 +88,38 @@ class Forms:
             glow = (u - ABSOLUTE_ZERO) ** 4 - (self._gas - ABSOLUTE_ZERO) ** 4
             loss += (FILM * (u - self._gas) + EMISSIVITY * STEFAN_BOLTZMANN * glow) * v * ds(1)
         whole = self.rate * storage + loss
-        self.storage, self.residual, self.jacobian = (
+        self._storage, self._residual, self._jacobian, volumes = (
             fem.form(form, jit_params=_COMPILER)
-            for form in (storage, whole, ufl.derivative(whole, u))
+            for form in (storage, whole, ufl.derivative(whole, u), v * dx)
         )
+        # The peak is kept out of the forms: FFCx 0.5 gets its Jacobian wrong under a vertex rule.
+        self.peak, self._volumes = Tabulated(material.capacity, least), _vector(volumes)
 
     def set_time(self, t: float) -> None:
         if self._planar:
             self._source.x.array[:] = laser(self.x)(t)
         self._gas.value = gas(t)
 
-    def vector(self, form: Any) -> np.ndarray:
-        return fem.assemble_vector(form).array.copy()
+    def storage(self) -> np.ndarray:
+        return _vector(self._storage) + self._volumes * self.peak.integral(self.u.x.array)
+
+    def residual(self) -> np.ndarray:
+        lumped = self.rate.value * self._volumes * self.peak.integral(self.u.x.array)
+        return _vector(self._residual) + lumped
+
+    def new_matrix(self) -> Any:
+        return fem.petsc.create_matrix(self._jacobian)
+
+    def jacobian(self, matrix: Any) -> None:
+        matrix.zeroEntries()
+        fem.petsc.assemble_matrix(matrix, self._jacobian)
+        matrix.assemble()
+        lumped = self.rate.value * self._volumes * self.peak.value(self.u.x.array)
+        matrix.setDiagonal(PETSc.Vec().createWithArray(lumped), PETSc.InsertMode.ADD_VALUES)
+
+
+def _vector(form: Any) -> np.ndarray:
+    return fem.assemble_vector(form).array.copy()
 
 
 def step_times(material: Material, config: dict[str, Any]) -> list[np.ndarray]:
@@ -127,7 +140,7 @@ def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, 
     u[:] = material.initial
     forms.set_time(0.0)
     forms.rate.value = 0.0
-    inflow, stored, older = -forms.vector(forms.residual), forms.vector(forms.storage), 0.0
+    inflow, stored, older = -forms.residual(), forms.storage(), 0.0
     t, last, slope, outputs = 0.0, np.inf, 0.0, []
     counts = {"steps": 0, "linear_solves": 0, "iterations": 0}
     for ends in step_times(material, config):
@@ -152,7 +165,7 @@ def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, 
             else:
                 raise RuntimeError(f"Newton failed at t = {end} ({snes.getConvergedReason()})")
             u[:] = state.getArray(readonly=True)
-            older, stored = stored, forms.vector(forms.storage)
+            older, stored = stored, forms.storage()
             inflow = rate * stored - known
             t, last, slope = end, k, (u - before) / k
         counts["steps"] += len(ends)
@@ -165,22 +178,19 @@ def _newton(
 ) -> Any:
     def residual(snes: Any, state: Any, out: Any) -> None:
         forms.u.x.array[:] = state.getArray(readonly=True)
-        out.setArray(forms.vector(forms.residual) - known)
+        out.setArray(forms.residual() - known)
 
     def jacobian(snes: Any, state: Any, matrix: Any, _: Any) -> None:
         forms.u.x.array[:] = state.getArray(readonly=True)
-        matrix.zeroEntries()
-        fem.petsc.assemble_matrix(matrix, forms.jacobian)
-        matrix.assemble()
+        forms.jacobian(matrix)
 
     def hold_back(state: Any, step: Any) -> bool:
         """As ours does, since Newton's method would swing across the peak of the capacity."""
         old = state.getArray(readonly=True)
-        step.setArray(old - peak.held_back(old, old - step.getArray(readonly=True), least))
+        step.setArray(old - forms.peak.held_back(old, old - step.getArray(readonly=True), least))
         return True
 
     least = min(material.capacity.values)
-    peak = Tabulated(material.capacity, least)
     set_options(
         solver_options(config, exact=False, flat=material.dimension == 2, symmetric=False)
         | {
@@ -196,7 +206,7 @@ def _newton(
     snes = PETSc.SNES().create()
     snes.setOptionsPrefix(PREFIX)
     snes.setFunction(residual, forms.u.vector.duplicate())
-    snes.setJacobian(jacobian, fem.petsc.create_matrix(forms.jacobian))
+    snes.setJacobian(jacobian, forms.new_matrix())
     snes.setFromOptions()
     snes.setLineSearchPreCheck(hold_back)
     return snes
