@@ -9,7 +9,8 @@ formula. What Newton's method left in U is part of the defect, and so of the est
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -34,10 +35,24 @@ _CORNER_SHARE = 0.05
 _GUESS_NODES = 2
 #: W's steps in one of U's near a corner. What it misses there falls as the square of this.
 _PARTS = 3
+#: A step to a time between those is at least this share of one.
+_SHORTEST_PART = 0.15
 
 #: The points at the start and the end of a step.
 Ends = tuple[Point, Point]
 T = TypeVar("T")
+
+
+@dataclass
+class Close:
+    """A step that W has crossed in several."""
+
+    #: The nodes of P.
+    through: list[Node]
+    goal: Goal
+    #: For each of W's steps, its history and U's point at its start.
+    starts: list[tuple[list[Node], Point]]
+    nodes: list[Node] = field(init=False)
 
 
 class Companion:
@@ -50,32 +65,51 @@ class Companion:
         """Give the last of the nodes its error, by the formula of that order."""
         *earlier, new = nodes
         defect = self._defect(nodes[-order - 2 :], earlier[-1], ends, new.t)
+        goal = self._relaxed(goal, earlier[-1], _SHARE)
         return self._solve(earlier, order, new, ends[1], defect, goal)[0]
 
     def follow_closely(
         self, nodes: list[Node], order: int, ends: Ends, goal: Goal
-    ) -> tuple[list[Node], list[Node]]:
+    ) -> tuple[list[Node], Close]:
         """The same where u has a corner, so that it strays from P between the nodes.
 
-        W then takes several steps, whose nodes are returned too.
+        W then takes several steps, which are returned too.
         """
-        (*earlier, new), balance = nodes, self._newton.balance
-        through, fine, last = nodes[-order - 2 :], earlier[-2:], ends[0]
+        *earlier, new = nodes
+        # Between the nodes W − P is far larger than the error, and no measure of what may be left.
+        goal = self._relaxed(goal, earlier[-1], _CORNER_SHARE)
+        close, fine, last = Close(nodes[-order - 2 :], goal, []), earlier[-2:], ends[0]
         for t in np.linspace(earlier[-1].t, new.t, _PARTS + 1)[1:].tolist():
-            point = ends[1]
-            if t < new.t:
-                point = _inner(self._newton.at, through, t, [earlier[-1], new])
-            node = new if t == new.t else Node.of(t, point, balance)
-            defect = self._defect(through, fine[-1], (last, point), t)
-            if node.position is not None:
-                point = self._newton.on(stage_after(fine[-2:], t, point.t), point.state)
-            used = min(len(fine), 2)
-            fine, slope = self._solve(fine, used, node, point, defect, goal, _CORNER_SHARE)
-            last = point
+            close.starts.append((fine[-2:], last))
+            fine, slope, last = self._part(close, fine, last, t, ends[1] if t == new.t else None)
+        close.nodes = fine[-_PARTS - 1 :]
         # What the short steps have found counts as defect, so that the gaps stay smooth.
         rate, target = formula(earlier[-order:], _gaps(earlier[-order:]), new.t)
         shift = target + slope / rate - _gaps(fine)[-1]
-        return [*rebased(earlier, shift), fine[-1]], fine[-_PARTS - 1 :]
+        return [*rebased(earlier, shift), fine[-1]], close
+
+    def inside(self, close: Close, t: float) -> np.ndarray:
+        """W − P at a time in such a step. W steps there, as it may have a corner on the way."""
+        least = _SHORTEST_PART * (close.nodes[1].t - close.nodes[0].t)
+        starts = [start for start in close.starts if start[0][-1].t + least < t]
+        if starts and t < close.nodes[-1].t:
+            with suppress(NotFiniteError):
+                return error_at(self._part(close, *starts[-1], t, None)[0][-1:], t)
+        return error_at(close.nodes, t)
+
+    def _part(
+        self, close: Close, fine: list[Node], last: Point, t: float, point: Point | None
+    ) -> tuple[list[Node], np.ndarray, Point]:
+        """One of W's short steps. ``point`` is U's at its end, if that is a node."""
+        through, node = close.through, close.through[-1]
+        if point is None:
+            point = _inner(self._newton.at, through, t, through[-2:])
+            node = Node.of(t, point, self._newton.balance)
+        defect = self._defect(through, fine[-1], (last, point), t)
+        if node.position is not None:
+            point = self._newton.on(stage_after(fine[-2:], t, point.t), point.state)
+        order = min(len(fine), 2)
+        return *self._solve(fine, order, node, point, defect, close.goal), point
 
     def follow_start(
         self, nodes: list[Node], points: list[Point], after: float, goal: Goal
@@ -89,8 +123,15 @@ class Companion:
             last = self._newton.at(after, through[0].state)
         for node, point in zip(through, points, strict=True):
             defect = self._defect(through, done[-1], (last, point), node.t)
-            done, last = self._solve(done, 1, node, point, defect, goal)[0], point
+            relaxed = self._relaxed(goal, done[-1], _SHARE)
+            done, last = self._solve(done, 1, node, point, defect, relaxed)[0], point
         return done
+
+    def _relaxed(self, goal: Goal, before: Node, share: float) -> Goal:
+        """For W, which may also leave this share of the error so far."""
+        assert before.error is not None
+        allowed = np.maximum(share * self._gauge.norms(before.error), goal.allowed)
+        return Goal(allowed, goal.floors, goal.iterations, needs_inflow=False, amplified=False)
 
     def _defect(self, through: list[Node], before: Node, ends: Ends, end: float) -> np.ndarray:
         """∫ (H' − F) dt from a node to ``end``, along the polynomial ``through`` some nodes."""
@@ -120,7 +161,6 @@ class Companion:
         point: Point,
         defect: np.ndarray,
         goal: Goal,
-        share: float = _SHARE,
     ) -> tuple[list[Node], np.ndarray]:
         """The nodes and then the new one with its error; and the slope of the gap there."""
         nodes, balance = rebased(nodes, defect), self._newton.balance
@@ -135,8 +175,6 @@ class Companion:
         offset = point.inflow if origin is None else point.inflow - point.drag
         stage = Stage(point.t, rate, point.storage + target, origin, offset, passing=True)
         guess = error_at(nodes[-_GUESS_NODES:], new.t)
-        allowed = np.maximum(share * self._gauge.norms(guess), goal.allowed)
-        goal = Goal(allowed, goal.floors, goal.iterations, needs_inflow=False, amplified=False)
         try:
             better = self._newton.solve(stage, balance.limited(point.state, guess), goal, point)
         except NotFiniteError:

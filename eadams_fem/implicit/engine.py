@@ -12,7 +12,7 @@ from ..stepping.engine import Brief, Engine, Errors, Output, Stride
 from ..stepping.steps import Adaptive
 from ..system.balance import Point
 from .allowance import Allowance
-from .companion import Companion
+from .companion import Close, Companion
 from .controller import Controller
 from .foresight import outlook, pushes
 from .gauge import Gauge
@@ -62,8 +62,8 @@ class ImplicitEngine(Engine):
         self._nodes: list[Node] = []
         #: Those of them that make the dense output of the last step.
         self._window: list[Node] = []
-        #: The companion's own nodes in that step, if it took several.
-        self._fine: list[Node] | None = None
+        #: The companion's own steps in that one, if it took several.
+        self._fine: Close | None = None
         #: For how many more steps the polynomials may hold a corner of u. A rejection is a sign.
         self._wary = 0
         #: The estimate over W − U.
@@ -170,7 +170,8 @@ class ImplicitEngine(Engine):
         state, window = self.dense(t), self._window
         if window[-1].error is None:
             return Output(state, self._errors(None), None)
-        deviation = error_at(self._fine or window, t) + (state_at(window, t) - state)
+        error = error_at(window, t) if self._fine is None else self._companion.inside(self._fine, t)
+        deviation = error + (state_at(window, t) - state)
         unplaced = (self._margin - 1) * self._norm(deviation) if self._margin > 1 else 0.0
         if self._brief.system.switches or self._brief.settings.events:
             # W has U's order, and may be a step's error out. A slow crossing magnifies that.
@@ -300,7 +301,7 @@ class ImplicitEngine(Engine):
         return self._accept(nodes[-self.top_order - 2 :], order + 2, point, order, fine)
 
     def _accept(
-        self, nodes: list[Node], used: int, point: Point, order: int, fine: list[Node] | None = None
+        self, nodes: list[Node], used: int, point: Point, order: int, fine: Close | None = None
     ) -> Stride:
         self._judge.accept()
         sizes = self._allowance.reach(point.t, point.state)

@@ -7,6 +7,7 @@ import pytest
 
 import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
+from scripts.benchmark.materials.problems import problem
 from scripts.stress.judging import examine
 from tests.exponential.test_measures import film
 from tests.implicit.problems import bars
@@ -47,6 +48,20 @@ def test_a_lagged_preconditioner_is_seldom_renewed():
     with moved_thresholds(exact_newton=0):
         stats = BARS["film"].solve(steps=ea.Adaptive(1e-5), backend="scipy").stats
     assert stats.factorizations < stats.steps / 5 and stats.newton_iterations < 3 * stats.steps
+
+
+@pytest.mark.parametrize(
+    ("name", "rtol"), [("melting", 1e-3), ("melting", 3e-4), ("concrete", 3e-4), ("concrete", 1e-5)]
+)
+def test_a_corner_does_not_upset_the_estimate(name, rtol):
+    """Each has a saved time in a step with a corner, or a corner that u passes in a short step."""
+    share_of_tolerance(BARS[name], steps=ea.Adaptive(rtol), backend="scipy")
+
+
+def test_a_melt_pool_is_not_followed_at_first_order():
+    """Some node is at a corner in every step, and the local errors of all orders look alike."""
+    solution = ea.solve(problem("weld", 24), (0, 0.25), steps=ea.Adaptive(3e-3))
+    assert np.mean(solution.step_orders == 1) < 0.03
 
 
 @pytest.mark.parametrize("seed", [418, 498])
