@@ -1,23 +1,36 @@
 #!/usr/bin/env bash
-# Install all that the tests need (Debian), then lint, check types and test on two stacks.
+# Install all that the tests need (Debian), then lint, check types, build the manual and test on
+# two stacks. With --quick: wheels only, lint and a sample of the tests.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-bash scripts/setup_petsc_debian.sh .venv-petsc
-bash scripts/apt_install.sh chromium
-python3 -m venv .venv-wheels
-.venv-wheels/bin/pip install --quiet --upgrade numpy scipy --editable '.[test,lint]'
+case "${1:-}" in
+    "") extras=test,lint,docs ;;
+    --quick) extras=test,lint ;;
+    *) echo "usage: bash scripts/test.sh [--quick]" >&2; exit 2 ;;
+esac
 
+python3 -m venv .venv-wheels
+.venv-wheels/bin/pip install --quiet --upgrade numpy scipy --editable ".[$extras]"
 .venv-wheels/bin/ruff check .
 .venv-wheels/bin/ruff format --check .
+
+pytest=(pytest -q -n 2 --dist worksteal)
+if [ "${1:-}" = --quick ]; then
+    exec .venv-wheels/bin/"${pytest[@]}" -m 'not (petsc or browser or slow)' \
+        tests/{cases,fem,mesh,quantities,release,steady,total}
+fi
+
+bash scripts/setup_petsc_debian.sh .venv-petsc
+bash scripts/apt_install.sh chromium
 .venv-wheels/bin/mypy
 .venv-wheels/bin/lint-imports
+.venv-wheels/bin/mkdocs build --strict
 
 # With CI set, a missing PETSc fails the tests instead of skipping them.
 export CI=true
 echo "== Newest NumPy and SciPy wheels, in series"
-.venv-wheels/bin/pytest -q -n 2 --dist worksteal -m 'not petsc'
+.venv-wheels/bin/"${pytest[@]}" -m 'not petsc'
 echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
-# What is left out has just run, and has nothing to do with PETSc.
-.venv-petsc/bin/pytest -q -n 2 --dist worksteal -m 'not browser' -k 'not (not_by_far and scipy)' \
-    --ignore tests/cli/test_installed.py --ignore tests/cli/test_study.py
+# The quick tests run again, since PETSc is the default here and NumPy is the oldest that we take.
+.venv-petsc/bin/"${pytest[@]}" -m 'petsc or not (slow or browser)'

@@ -54,11 +54,12 @@ def test_every_solver_agrees_with_a_reference_that_scipy_confirms(name, tmp_path
     measure(tmp_path, base | {"solver": "reference"})
     cache = cache_folder(tmp_path, base)
     mass, stiffness = (load_npz(cache / f"{part}.npz").toarray() for part in ("mass", "stiffness"))
-    x, reference = np.load(cache / "nodes.npy"), np.load(cache / "reference.npy")
+    x, reference = np.load(cache / "nodes.npy"), np.load(cache / "reference-ours.npy")
     operator = np.linalg.solve(mass, stiffness)
-    source = workload.source(x) if workload.source else lambda t, u: 0.0
+    source = workload.source(x) if workload.source else lambda t: 0.0
+    reaction = workload.reaction or (lambda u: 0.0)
     expected = solve_ivp(
-        lambda t, u: source(t, u) - operator @ u,
+        lambda t, u: source(t) + reaction(u) - operator @ u,
         (0, workload.end),
         workload.initial(x),
         "DOP853",

@@ -40,6 +40,7 @@ SEEDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_silent_miss(kind):
     verdict = examine(kind, SEEDS[kind])

@@ -9,6 +9,7 @@ from scripts.verification.__main__ import PROBLEMS
 PAGE = (Path(__file__).parent.parent / "docs" / "verification.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_page_holds(name):
     section = PAGE.partition(f"python -m scripts.verification {name}\n")[0].rpartition("\n## ")[2]

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..cases.case import Case
 from ..cases.equations import CONDITIONS
+from ..core.thresholds import thresholds
 from ..io.files import printable
 from ..io.labels import Labels, with_unit
 from ..io.readings import NO_FLOW, figure, readings
@@ -21,6 +22,9 @@ _MOST_ROWS = 12
 #: The digits of a figure that has no bar: as many as the time error leaves, within these.
 _FEWEST_DIGITS, _MOST_DIGITS = 4, 6
 _WIDTH = 100
+#: Beyond so many solves a step, the exponential engine loses to the implicit one on a large mesh.
+#: That one takes at least so many steps.
+_BUSY, _FEW_STEPS = 2.5, 60
 
 Row = tuple[str, str]
 
@@ -82,6 +86,13 @@ def _run_rows(summary: dict[str, Any]) -> Iterator[Row]:
     if "engine" in stats:
         yield "engine", f"{stats['engine']}, as {for_command(stats['engine_reason'])}"
     yield "steps", f"{stats['steps']:,}, with {solves}"
+    busy = stats["linear_solves"] > _BUSY * max(stats["steps"], _FEW_STEPS) * stats["passes"]
+    if busy and stats.get("engine") == "exponential" and stats["unknowns"] > thresholds().large:
+        yield (
+            "speed",
+            'the source keeps taking new shapes, so method.kind = "bdf" is likely to be faster. '
+            "It gives the estimate of the time error, but no bound",
+        )
 
 
 def _error_rows(summary: dict[str, Any], forecast: float | None) -> Iterator[Row]:

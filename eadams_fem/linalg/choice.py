@@ -20,6 +20,8 @@ _JACOBI_STIFFNESS, _INCOMPLETE_STIFFNESS = 1.0, 300.0
 _JACOBI_STIFFNESS_PYAMG = 100.0
 #: The same for incomplete factors, and for Gauss–Seidel, where they precondition loose solves.
 _ROUGH_STIFFNESS, _ROUGH_STIFFNESS_PYAMG = 150.0, 60.0
+#: On up to so many ranks, a copy of such factors on each still solves faster than shared AMG.
+_COPIES = 4
 #: Where iteration fails, factors take over up to so many unknowns: in 1D or 2D, and in 3D.
 _LAST_RESORT_FLAT, _LAST_RESORT_SOLID = 1_500_000, 100_000
 
@@ -44,7 +46,7 @@ def for_petsc(rows: csr_matrix, comm: Comm, stiffness: float, rough: bool = Fals
         kind = "incomplete" if stiffness <= _ROUGH_STIFFNESS else "multigrid"
     elif stiffness <= _JACOBI_STIFFNESS:
         kind = "jacobi"
-    elif comm.size == 1 and flat and size <= sizes.direct_flat:
+    elif comm.size <= _COPIES and flat and size <= sizes.direct_flat:
         kind = "direct"
     return Choice(kind, large=True, flat=flat)
 

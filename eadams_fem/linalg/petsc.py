@@ -119,7 +119,7 @@ class PetscSolver(_Operator):
         except PETSc.Error as error:
             self.close()
             raise self._failure("PETSc could not set up the linear solver", error) from error
-        cholmod = defaults is petsc_options.CHOLMOD and "pc_factor_mat_solver_type" not in given
+        cholmod = "cholmod" in (defaults | given).values() and "cholmod" in defaults.values()
         self.worth_replacing = _CHOLMOD_BREAK_EVEN if cholmod else np.inf
         self.direct = ksp.getType() == "preonly"
         preconditioner = "cholmod" if cholmod else ksp.getPC().getType()
@@ -237,9 +237,8 @@ class PetscBackend:
         defaults = petsc_options.defaults(
             kind, given, symmetric=symmetric, flat=choice.flat, ordering=ordering
         )
-        quick = choice.large and not lasting and self.comm.size == 1
-        if kind == "cholesky" and quick and suitesparse:
-            defaults = petsc_options.CHOLMOD
+        if choice.large and not lasting and symmetric and suitesparse:
+            defaults = petsc_options.with_cholmod(defaults, given)
         # PETSc's tests for a zero pivot are absolute, and physical units can be tiny.
         scale = 2.0 ** -np.frexp(self.comm.max(float(np.abs(rows.data).max(initial=0.0))))[1]
         operator = self.matrix(rows)

@@ -39,7 +39,12 @@ def defaults(
         options |= {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-100}
     if kind == "redundant":
         method = "preonly"
-        options |= {"redundant_pc_type": "lu", "redundant_pc_factor_zeropivot": 1e-100}
+        factors = {
+            "pc_type": "cholesky" if symmetric else "lu",
+            "pc_factor_mat_ordering_type": ordering,
+            "pc_factor_zeropivot": 1e-100,
+        }
+        options |= _for_each_copy(factors)
     options["ksp_type"] = method = given.get("ksp_type", method)
     if not given.keys() & {"ksp_norm_type", "ksp_pc_side"}:
         options |= TRUE_RESIDUAL.get(method, {})
@@ -60,3 +65,16 @@ def defaults(
         }
         options |= {f"pc_hypre_boomeramg_{name}": value for name, value in boomer.items()}
     return options
+
+
+def with_cholmod(options: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The same defaults with CHOLMOD, if they are those of a Cholesky factorisation."""
+    if options["pc_type"] == "cholesky":
+        return CHOLMOD
+    if options["pc_type"] == "redundant" and "redundant_pc_type" not in given:
+        return {"ksp_type": "preonly", "pc_type": "redundant"} | _for_each_copy(CHOLMOD)
+    return options
+
+
+def _for_each_copy(options: dict[str, Any]) -> dict[str, Any]:
+    return {f"redundant_{name}": value for name, value in options.items()}

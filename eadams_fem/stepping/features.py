@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system.signals import LOOKS, Signals
+from .calm import unrest
 from .timeline import Timeline, Waypoint
 
 #: The equal parts of a piece. The polynomial meets their ends, and is tested at their middles.
@@ -98,6 +99,11 @@ class Search:
         self._spacing = float(np.spacing(max(abs(timeline.start), abs(timeline.end))))
         #: The mean size of each signal over the span, as far as it is known.
         self._means = np.gradient(looks.times) @ sizes(looks.values) / timeline.length
+        #: Cheap data are searched throughout, which gives more chances to find a pulse.
+        self._unrest = None
+        if signals.looks < LOOKS:
+            spacing = np.median(np.diff(looks.times))
+            self._unrest = unrest(*looks, timeline.length / spacing)
         self.jumps: dict[float, np.ndarray] = {}
         self.waypoints: list[Waypoint] = []
         self.pulses: list[Pulse] = []
@@ -114,7 +120,7 @@ class Search:
             spent = self._examined > _SPARE_PIECES + _PIECES_A_STEP * steps
             if spent or len(self.jumps) > self._max_steps:
                 self.stopped = piece.start
-            else:
+            elif not self._is_calm(piece):
                 pieces += self._examine(piece)[::-1]
 
     def jumps_at(self, t: float, beside: float) -> bool:
@@ -124,6 +130,13 @@ class Search:
 
     def _floor(self) -> np.ndarray:
         return self._faint * self._means
+
+    def _is_calm(self, piece: _Piece) -> bool:
+        if self._unrest is None:
+            return False
+        first, last = np.searchsorted(self._looks.times, [piece.start, piece.end])
+        # A jump shows by about half of itself in the looks on either side.
+        return bool((3 * self._unrest[max(first - 1, 0) : last + 1] < self._floor()).all())
 
     def _take(self, times: np.ndarray) -> Samples:
         self.taken.append(Samples(times, self._signals(times)))

@@ -106,11 +106,15 @@ class Campaign:
         return (figure.value if figure and figure.sign != "≥" else inf), tuned.index(family)
 
     def _adaptive(self, families: list[str], goal: float, limit: float) -> None:
-        """The first family chooses the linear solver; the others only run while they may win."""
+        """The first family chooses the linear solver; the others only run while they may win.
+
+        BDF can do with far looser solves than the rest, so it always chooses for itself.
+        """
         linear, best = None, inf
         for family in families:
             allowed = min(limit, _BEHIND * best)
-            solvers = [linear] if linear and not self.thorough else self._solvers(family, goal)
+            follows = linear and family != "bdf" and not self.thorough
+            solvers = [linear] if follows else self._solvers(family, goal)
             config = self._race([self._config(family, goal, s) for s in solvers], allowed)
             if self.thorough or best == inf or done(self._points(family, goal)):
                 config = self._race([config, *_neighbours(config)], allowed)
@@ -127,6 +131,8 @@ class Campaign:
             solvers = [_ON_RANKS.get(solver, solver) for solver in solvers]
         if self.thorough:
             return solvers
+        if family == "bdf":
+            return solvers[:3]
         # At the tight goal, only those that were not cut off at the loose one.
         rivals = ADAPTIVE if family in ADAPTIVE else [family]
         loose = [point for rival in rivals for point in done(self._points(rival, GOALS[0]))]

@@ -185,6 +185,7 @@ MANUFACTURED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "degree"),
     [*((name, 2) for name in MANUFACTURED), ("expressions", 1), ("tables and latent heat", 1)],

@@ -34,6 +34,7 @@ sys.addaudithook(send)
 """
 
 
+@pytest.mark.slow
 def test_only_an_attempt_that_stopped_with_a_checkpoint_is_requeued(tmp_path, environment):
     tools, out, queued = tmp_path / "bin", tmp_path / "out", tmp_path / "queued"
     tools.mkdir()

@@ -50,6 +50,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda path: path.stem)
 def test_cases(case, tmp_path, tmp_path_factory):
     if case.stem == "fire_cube":
@@ -64,6 +65,7 @@ def test_cases(case, tmp_path, tmp_path_factory):
         CHECKS[case.stem](summary, read_csv(tmp_path / "history.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_scripts(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

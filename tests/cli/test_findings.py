@@ -8,6 +8,7 @@ import pytest
 
 from eadams_fem.cli.main import EXAMPLE, main
 from eadams_fem.core.errors import SolveError
+from eadams_fem.core.thresholds import moved_thresholds
 from eadams_fem.total import assessment
 from tests.io.reading import read_summary
 
@@ -92,6 +93,20 @@ def test_a_failure_of_the_estimate_does_not_lose_the_run(run, monkeypatch):
     rows, printed = run(FIN)
     assert rows["tip"].endswith("± ?") and "not known" in rows["total error"]
     assert "no luck" in printed
+
+
+@pytest.mark.parametrize(("place", "advised"), [("t", True), ("0.5", False)])
+def test_a_large_run_with_a_moving_source_points_to_the_faster_method(run, place, advised):
+    case = f"""
+        version = 1
+        mesh.cells = [300]
+        equation = {{ diffusion = 0.01, source = "sin(t + 1) * exp(-((x - {place}) / 0.02)^2)" }}
+        time.end = 1
+        output = {{ plots = false, total_error = false }}
+    """
+    with moved_thresholds(large=0):
+        rows, _ = run(case)
+    assert ('method.kind = "bdf"' in rows.get("speed", "")) == advised
 
 
 def test_set_replaces_parameters_and_keys_and_counts_on_resuming(run):

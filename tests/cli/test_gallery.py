@@ -44,6 +44,7 @@ def test_plate(run):
     shown("plate", (joint, 2), (known, 2))
 
 
+@pytest.mark.slow
 def test_heat_sink(run):
     summary = run("heat_sink").summary
     junction, known = summary["probes"]["junction"], answers.heat_sink()
@@ -73,6 +74,7 @@ def test_wall(run):
     shown("wall", (1 / resistance, 3), (8.76 * (20 - answers.weather()[1].mean()) / resistance, 1))
 
 
+@pytest.mark.slow
 def test_column(run):
     result = run("column")
     sfpe = {
@@ -86,6 +88,7 @@ def test_column(run):
     shown("column", (time / 60, 0), *((result.summary["probes"][name], 1) for name in sfpe))
 
 
+@pytest.mark.slow
 def test_weld(run):
     summary, times = run("weld").summary, []
     for name, y in (("seam", 0), ("beside", 0.004), ("away", 0.01)):
@@ -99,6 +102,7 @@ def test_weld(run):
     shown("weld", *times)
 
 
+@pytest.mark.slow
 def test_casting(run):
     result, known = run("casting"), answers.casting()
     (time,) = result.summary["events"]["frozen"]["times"]
@@ -107,6 +111,7 @@ def test_casting(run):
     shown("casting", (time, 1), (known, 1))
 
 
+@pytest.mark.slow
 def test_front(run):
     events = run("front").summary["events"]
     for name, known in (("at_first_mark", 100), ("at_second_mark", 500)):

@@ -14,6 +14,7 @@ from tests.io.reading import read_summary
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_commands(route, tmp_path, environment):
     source, target = tmp_path / "source", tmp_path / "target"

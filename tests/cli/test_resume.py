@@ -51,6 +51,7 @@ def assert_complete(out, times=TIMES):
         assert np.sqrt(np.mean(error**2)) <= summary["tolerance"] < 2e-6
 
 
+@pytest.mark.slow
 def test_twenty_kills(tmp_path, environment, launch):
     (tmp_path / "case.toml").write_text(
         CASE + "solver.backend = 'scipy'\ncheckpoints.every = 0.005"

@@ -59,6 +59,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_solutions(run, tmp_path, name):
     (tmp_path / "ramp.csv").write_text("t;q\n0;0\n0,5;1\n1;1\n")
@@ -141,6 +142,7 @@ def test_the_spatial_indicator_is_written(run, tmp_path, capsys):
         assert "spatial error dominates" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_failed_run_exits_with_1_and_one_message(run, tmp_path, capsys):
     assert run("mesh.cells = [2]\nequation = {source = 'u^2', initial = 1.5}", "--quiet") == 1
     message = read_summary(tmp_path / "out")["message"]

@@ -51,6 +51,7 @@ def test_nafems_t3_is_extrapolated_and_covered(run, capsys):
     assert "Extrapolation" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_l_shape_needs_adaptivity_for_its_full_rate(run, tmp_path):
     def slope(summary, levels):
         return np.polyfit(*(np.log(column(summary, name)[levels]) for name in ("nodes", "H1")), 1)[
@@ -69,6 +70,7 @@ def test_the_l_shape_needs_adaptivity_for_its_full_rate(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_pfhub_7a_has_order_two(run):
     case = """
         mesh = { cells = [100, 50], upper = [1, 0.5], periodic = "x", cell = "cube" }
@@ -129,6 +131,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_manufactured_data_follow_coordinates_and_upwinding(tmp_path, name):
     case = tmp_path / "case.toml"
@@ -153,6 +156,7 @@ def test_a_steady_study_follows_flows_and_means(tmp_path, monkeypatch):
     assert main(["study", "fin.toml", "--overwrite", "--refine", "time"]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MANUFACTURED)
 def test_manufactured_data_give_full_order(run, name):
     assert run("time.end = 0.2\n" + MANUFACTURED[name])["orders"]["L2"][-1] == pytest.approx(
@@ -160,6 +164,7 @@ def test_manufactured_data_give_full_order(run, name):
     )
 
 
+@pytest.mark.slow
 def test_the_manufactured_example(run):
     orders = run(EXAMPLES / "study_manufactured.toml")["orders"]
     assert (orders["L2"][-1], orders["H1"][-1]) == pytest.approx((2, 1), abs=0.1)

@@ -25,6 +25,7 @@ def semidiscrete_amplitude(example, times):
     ).y[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "n"),
     [(EXAMPLE_1, n) for n in (128, 256, 512, 1024, 2048)]
@@ -47,6 +48,7 @@ def random_steps(rng):
     return ea.Grid(np.sort(np.append([0, 1], rng.random(rng.integers(0, 40)))))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.sampled_from(METHODS))
 def test_the_bound_holds_for_rough_data(seed, method):
@@ -70,6 +72,7 @@ def test_the_bound_holds_for_rough_data(seed, method):
     assert np.all(errors <= solution.error_bound + 1e-11)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from([ea.EAdams2(), ea.EAdams()]))
 def test_the_bound_holds_for_moving_boundary_data(seed, method):
@@ -93,6 +96,7 @@ def test_the_bound_holds_for_moving_boundary_data(seed, method):
     assert np.all(errors <= solution.error_bound + 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("velocity", [5.0, 300.0])
 @pytest.mark.parametrize("fixed", [True, False])
 def test_the_bound_holds_with_advection(velocity, fixed):
@@ -114,6 +118,7 @@ def test_a_signal_in_step_with_the_grid_is_seen():
     assert solution.error_estimate.max() == pytest.approx(errors.max(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [50, 200, 1e3])
 def test_an_early_error_larger_than_the_solution_does_not_end_the_estimate(height):
     def source(t, u):
@@ -160,6 +165,7 @@ def test_the_estimate_on_hochbruck_ostermann(backend, method, n):
     np.testing.assert_array_less(errors, solution.error_bound[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [ea.Uniform(20), ea.Uniform(80), ea.Adaptive(1e-4)])
 @pytest.mark.parametrize("method", [ea.EAdams2(), ea.EAdams(2), ea.EAdams(4)])
 def test_the_estimate_on_allen_cahn(backend, method, steps):

@@ -23,6 +23,7 @@ RODS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RODS)
 def test_the_tolerance_is_met_and_the_figures_hold(name):
     rod = RODS[name]

@@ -165,6 +165,7 @@ def test_an_uninformative_bound_names_the_lipschitz_constant():
         ea.solve(problem, (0, 30))
 
 
+@pytest.mark.slow
 def test_the_command_says_why(launch, tmp_path):
     (tmp_path / "chain.toml").write_text(
         """
@@ -207,6 +208,7 @@ def test_errors_ahead_of_a_front_do_not_cancel_in_the_estimate():
     assert 0.7 * error < solution.error_estimate[-1] < 30 * error
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_strong_flow_through_an_open_inlet(backend):
     """Noise in this flow stalls Krylov, and the symmetric part allows a growth of exp(5000)."""

@@ -8,6 +8,7 @@ from eadams_fem.studies.paper_examples import EXAMPLE_1, AllenCahn
 from tests.references import Case, line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "kind", "count"),
     [

@@ -5,6 +5,7 @@ import pytest
 
 import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
+from eadams_fem.phi import plan
 from tests.references import Case, harmonic, line, rms, zoo
 
 ZOO = zoo()
@@ -17,12 +18,14 @@ def check(case, solution):
         assert np.all(errors <= solution.error_bound + 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ZOO)
 def test_the_paths_of_large_systems_meet_the_tolerance(large_backend, name):
     for rtol in (1e-2, 1e-5):
         check(ZOO[name], ZOO[name].solve(steps=ea.Adaptive(rtol), backend=large_backend))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_bound_holds_for_rough_data_on_them(large_backend, seed):
     rng = np.random.default_rng(seed)
@@ -42,13 +45,15 @@ def test_the_bound_holds_for_rough_data_on_them(large_backend, seed):
     assert np.all(errors <= solution.error_bound + 1e-11) and errors.max() <= solution.tolerance
 
 
-def test_the_budget_of_a_large_system_saves_solves():
+def test_the_budget_of_a_large_system_saves_solves(monkeypatch):
+    # The smaller basis of a large system costs solves, and would hide what the budget saves.
+    monkeypatch.setattr(plan, "_CRAMPED", plan.ROOMY)
     mass, stiffness, x = line(300)
     case = Case(mass, 0.01 * stiffness, 0 * x, lambda t, u: np.exp(-(((x - t) / 0.02) ** 2)))
     small = case.solve(backend="scipy")
     with moved_thresholds(large=0):
         large = case.solve(backend="scipy")
-    assert large.stats.linear_solves < 0.9 * small.stats.linear_solves
+    assert large.stats.linear_solves < 0.75 * small.stats.linear_solves
     assert rms(mass, large.u - small.u).max() < 2 * small.tolerance
 
 
@@ -78,6 +83,7 @@ def test_each_linear_solver_can_be_forced(backend, diffusion, sizes, solver):
     check(case, solution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phi", ["shift-invert", "polynomial", "pade"])
 @pytest.mark.parametrize("name", ["moving", "advected", "allen-cahn"])
 def test_each_phi_method_can_be_forced(name, phi):

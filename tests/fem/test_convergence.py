@@ -36,6 +36,7 @@ def order(assemble, mesh, level, **terms):
     return np.log2(coarse / fine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)
 @pytest.mark.parametrize(
     ("degree", "options"),

@@ -71,6 +71,7 @@ def test_hochbruck_ostermann(source_at):
     assert np.abs(solution.u[-1] - exact(1, solution.x)).max() < 2e-8
 
 
+@pytest.mark.slow
 def test_pfhub_7a_has_order_two():
     kappa = 4e-4
     width = np.sqrt(2 * kappa)

@@ -54,6 +54,7 @@ def test_sfpe_case_7():
     assert_allclose(solution.probe(SFPE_POINTS).T, SFPE[7], rtol=0, atol=1.5)
 
 
+@pytest.mark.slow
 def test_sfpe_case_13(tmp_path):
     (tmp_path / "k.csv").write_text("T (C),k (W/m K)\n0,1.5\n200,0.7\n1000,0.5\n")
     (tmp_path / "case.toml").write_text(SFPE_13)
@@ -137,6 +138,7 @@ POROUS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:diffusion turns negative")
 @pytest.mark.parametrize("lumped", [False, True])
 @pytest.mark.parametrize("form", POROUS)

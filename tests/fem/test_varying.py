@@ -31,6 +31,7 @@ def assert_same_as_fixed(problem, form):
     assert_allclose(ea.solve(problem(FORMS[form]), (0, 0.5), **options).u, fixed.u, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "form", "degree", "lumped"),
     [

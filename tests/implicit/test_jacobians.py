@@ -61,6 +61,7 @@ def coupled(size, kind):
     return terms | {"load": lambda t, u: mass @ source(t, u)}, source, jacobian, far
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "kind", "given"),
     [(30, "mirror", what) for what in ("nothing", "jacobian", "pattern", "a wrong pattern")]

@@ -41,6 +41,7 @@ def manufactured():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
 def test_each_order_shows_its_rate_on_uneven_steps(order):
     counts, errors, times = [20, 40, 80], [], np.linspace(0, 1, 24)

@@ -25,6 +25,7 @@ class Stop(ea.Monitor):
             os.kill(os.getpid(), self.number)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "at", "steps"),
     [

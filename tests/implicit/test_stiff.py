@@ -48,6 +48,7 @@ def diurnal():
     )
 
 
+@pytest.mark.slow
 def test_cvdiurnal(backend):
     solution = ea.solve(
         diurnal(),
@@ -70,6 +71,7 @@ def robertson(y):
     return np.array([first, -first - third, third])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [ea.Adaptive(), ea.Adaptive(1e-6, {"y1": 0, "y2": 1e-14})])
 def test_robertson(steps):
     species = {
@@ -90,6 +92,7 @@ def test_robertson(steps):
     assert solution.stats.steps <= (240 if steps.atol == 0 else 1500)
 
 
+@pytest.mark.slow
 def test_permeation_with_traps():
     def trapping(t, x, u):
         return 1e11 * u[0] * (1000 - u[1]) - 1e13 * np.exp(-10) * u[1]
@@ -106,6 +109,7 @@ def test_permeation_with_traps():
     assert solution.stats.engine == "implicit" and solution.stats.steps <= 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [25, 40])
 def test_a_fisher_front_with_default_settings(end):
     masses = np.r_[0.5, np.ones(99), 0.5]
@@ -172,6 +176,7 @@ def test_varying_coefficients_choose_the_implicit_engine():
             ea.solve(problem, (0, 1), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "meshed"), [(None, False), (ea.BDF(), True), (ea.EAdams(), False)]
 )

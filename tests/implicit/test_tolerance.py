@@ -26,6 +26,7 @@ def share_of_tolerance(bar, **options):
     return error / solution.tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(3))
 def test_the_tolerance_is_met_and_not_by_far_on_scipy(part):
     """Each problem gets two of the tolerances; scripts/stress draws from them all."""
@@ -108,6 +109,7 @@ def test_a_large_fixed_capacity_does_not_hide_a_species_whose_capacity_varies():
     np.testing.assert_allclose(solution.u[-1, 1], 1.0)
 
 
+@pytest.mark.slow
 def test_a_long_run_looks_ahead_for_the_size_that_its_tolerance_refers_to():
     problem = ea.Problem(ea.BoxMesh((2,)), source=lambda t, x: 1 + 0.02 * np.sin(500 * t))
     solution = ea.solve(problem, (0, 1), method=ea.BDF(2), steps=ea.Adaptive(1e-5))

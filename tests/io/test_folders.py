@@ -98,6 +98,7 @@ def start(environment):
         yield begin
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run", "study"])
 def test_a_second_writer_is_refused_until_the_first_is_killed(name, start, capsys):
     first = start(name)
@@ -145,6 +146,7 @@ def test_of_many_claims_at_once_one_wins(shared, monkeypatch):
     assert not claims()
 
 
+@pytest.mark.slow
 def test_a_silent_run_loses_its_folder_and_writes_no_more(shared, start, capsys):
     first = start("run")
     wait_until(lambda: "t000000" in Path("out/solution.pvd").read_text(), first)
@@ -173,6 +175,7 @@ def test_a_lock_that_is_lost_during_a_write_replaces_nothing():
     assert Path("out/file").read_text() == "the other run's"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "number", "code"),
     [("run", signal.SIGINT, 130), ("study", signal.SIGINT, 130), ("study", signal.SIGTERM, 1)],

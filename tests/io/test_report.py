@@ -60,6 +60,7 @@ def is_shown(browser, selector):
     return browser.value(f"document.querySelector({selector!r}).checkVisibility()")
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_the_slider_changes_the_picture(browser, report):
     def look():

@@ -127,6 +127,7 @@ def test_fixed_steps_claim_no_tolerance(tmp_path):
     assert read_summary(tmp_path)["tolerance_met"] is None
 
 
+@pytest.mark.slow
 def test_a_failed_run_keeps_its_output_and_says_why(tmp_path):
     problem = ea.Problem(ea.BoxMesh([2]), source=lambda t, x, u: u**2, initial=1.5)
     with pytest.raises(ea.SolveError) as failure:

@@ -21,7 +21,7 @@ SOURCE = """
         for name, value in given.items():
             options[name] = value
         try:
-            with moved_thresholds(direct_petsc=0):
+            with moved_thresholds(direct_petsc=0, direct_flat=0):
                 solver = backend.solver(backend.matrix(whole[own]), symmetric=True)
             found = solver.solve((whole @ exact)[own], 1e-11)
             np.testing.assert_allclose(found, exact[own], atol=1e-6, err_msg=text)

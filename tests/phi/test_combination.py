@@ -85,6 +85,7 @@ def test_random_pencils(seed, size, log_reach, log_rtol, skew):
     check(*pair, 10**log_reach, [10**log_rtol], seed, backend="scipy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("velocity", [0.0, 60.0])
 @pytest.mark.parametrize("method", ["shift-invert", "polynomial", "pade"])
 def test_a_method_can_be_forced(backend, method, velocity):
@@ -100,6 +101,7 @@ def test_a_growing_mode():
     assert norm(mass, result - expected) < 1e-6 * norm(mass, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nodes", "fallback"), [(300, "pade"), (450, "substeps")])
 def test_a_stall_falls_back(nodes, fallback):
     mass, stiffness, _ = line(nodes, velocity=1e7)

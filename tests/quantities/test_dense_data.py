@@ -72,6 +72,7 @@ def test_tracking_reads_each_row_about_twice():
     assert calls[1] - calls[0] < 2.2 * 2000
 
 
+@pytest.mark.slow
 def test_the_errors_of_many_pulses_do_not_add_up():
     """Each pulse is a small part of the heat so far, and must still be summed well."""
     starts = np.arange(400.0)

@@ -46,6 +46,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:u (falls|rises)")
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5])
 @pytest.mark.parametrize("name", PROBLEMS)

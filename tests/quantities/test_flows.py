@@ -32,6 +32,7 @@ def right_flows(t):
     return {name: np.exp(-t) * q for name, q in (flows | {"top": np.exp(0.5) * across}).items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("degree", "cell", "changes"),
     [

@@ -177,6 +177,7 @@ def test_the_version_flag(capsys):
     assert capsys.readouterr().out.startswith("eadams ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["scalar", "regions"])
 def test_case_keys(name):
     assert execute("run", CASES[name])["status"] == "finished"

@@ -44,6 +44,7 @@ def assert_resumed(name, u, step_times, whole):
     return before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", runs.RUNS)
 def test_a_checkpoint_resumes(name, backend):
     checkpoints = ea.Checkpoints(f"checkpoints/{name}", resume=True)
@@ -167,6 +168,7 @@ def test_a_study_in_space_resumes(capsys):
     assert read_summary(folder)["orders"]["L2"][-1] == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_run_with_radiation_resumes():
     command, folder = ["run", "cases/radiating.toml", "--quiet", "--out"], Path("radiating_run")
     before = table(folder / "history.csv")

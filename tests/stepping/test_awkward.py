@@ -44,6 +44,7 @@ def test_invariant_data_is_exact_in_a_few_solves(backend, method):
         assert solution.stats.linear_solves <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linear", [True, False])
 @pytest.mark.parametrize(
     ("time", "weight", "size"),
@@ -146,6 +147,7 @@ def test_an_exception_from_the_source_keeps_its_cause():
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "steps"),
     [
@@ -178,6 +180,7 @@ def test_a_stiff_source_is_named(method):
         ea.solve(problem, (0, 1), method=method, steps=ea.Adaptive(1e-3, max_steps=400))
 
 
+@pytest.mark.slow
 def test_a_long_stiff_run_warns_and_is_right():
     with pytest.warns(UserWarning, match="stiff source"):
         solution = ea.solve(

@@ -23,6 +23,7 @@ def interrupt(case, folder, at, number=signal.SIGUSR1, **options):
     return caught.value.solution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

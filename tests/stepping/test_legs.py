@@ -134,6 +134,7 @@ def resumed(problem, span, folder, condition, **options):
     return ea.solve(problem, span, checkpoints=ea.Checkpoints(folder, resume=True), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("at_joint", [True, False])
 def test_checkpoints_at_a_joint_and_beyond_it(tmp_path, method, at_joint):

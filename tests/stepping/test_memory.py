@@ -8,6 +8,7 @@ from eadams_fem.linalg.pencil import Pencil
 from eadams_fem.phi.krylov import KrylovSpace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [1.0, lambda t, x: t * x[0], lambda t, x, u: -(u**3)])
 @pytest.mark.parametrize("steps", [ea.Adaptive(), ea.Algorithm1(1e-2, 0.1, 0.1)])
 def test_a_finished_run_holds_nothing_in_reference_cycles(backend, source, steps):
@@ -29,6 +30,7 @@ def test_a_finished_run_holds_nothing_in_reference_cycles(backend, source, steps
         gc.enable()
 
 
+@pytest.mark.slow
 def test_the_basis_stays_bounded_over_many_steps():
     problem = ea.Problem(
         ea.BoxMesh((600,)),

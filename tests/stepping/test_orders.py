@@ -20,6 +20,7 @@ def random_grid(steps, seed=1):
     return times / times[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     ("method", "order"),

@@ -94,6 +94,7 @@ def wall(kind, low=0.4, high=0.5):
     return problem, spell
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "method", "end"),
     [

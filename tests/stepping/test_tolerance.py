@@ -11,6 +11,7 @@ from tests.references import Case, harmonic, line, rms, square, zoo
 ZOO = zoo()
 
 
+@pytest.mark.slow
 def test_the_tolerance_is_met_and_not_by_far(backend):
     shares = []
     for name, case in ZOO.items():
@@ -27,6 +28,7 @@ def test_the_tolerance_is_met_and_not_by_far(backend):
     assert 0.3 < np.median(shares) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [ea.EAdams2(), ea.EAdams(1), ea.EAdams(3)])
 @pytest.mark.parametrize("name", ["rough", "pulse", "allen-cahn"])
 def test_fixed_orders_meet_it_too(name, method):
@@ -65,6 +67,7 @@ def test_a_missed_estimate_repeats_the_run():
     assert ZOO["oscillating"].errors(solution).max() <= solution.tolerance
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_raises():
     """u = cos t, but any error grows by e⁴⁵."""
     problem = ea.MatrixProblem(
@@ -75,6 +78,7 @@ def test_a_tolerance_out_of_reach_raises():
     assert caught.value.solution.error_estimate[-1] > caught.value.solution.tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-4])
 def test_krylov_errors_that_a_front_amplifies_are_seen(rtol):
     """A large system, whose solution does not depend on y: that of the line is the reference."""
@@ -89,6 +93,7 @@ def test_krylov_errors_that_a_front_amplifies_are_seen(rtol):
     assert solution.error_estimate.max() > 0.6 * errors.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 def test_a_large_system_with_its_cheaper_krylov_budget(backend, rtol):
     """Separable, so that the closed form needs only the line's eigenvectors."""

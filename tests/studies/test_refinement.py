@@ -90,6 +90,7 @@ def test_a_users_own_form_has_errors_but_no_indicator():
     assert not result.has("indicator")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", ["space", "adaptive"])
 def test_finished_levels_survive_and_are_resumed(tmp_path, refine):
     def interrupt(result):

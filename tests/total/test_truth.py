@@ -37,6 +37,7 @@ REGULAR = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGULAR)
 def test_regular_problems(name):
     outcome = judge(LADDERS[name][0](REGULAR[name]))

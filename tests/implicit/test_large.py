@@ -1,0 +1,126 @@
+"""The ways of large systems, forced on small ones and on a few that are large indeed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.fft import dstn, idstn
+
+import eadams_fem as ea
+from eadams_fem.core.thresholds import moved_thresholds
+from eadams_fem.implicit.polynomials import combine
+from tests.references import Case, line, square, zoo
+from tests.stepping.test_checkpoints import interrupt
+
+ZOO = zoo()
+UNBOUNDED = replace(ZOO["allen-cahn"], mu=None)
+
+
+@pytest.fixture(autouse=True)
+def lagging():
+    with moved_thresholds(exact_newton=0):
+        yield
+
+
+def check(case, solution):
+    error = case.errors(solution).max()
+    assert error <= 0.8 * solution.tolerance
+    assert 0.9 <= solution.error_estimate.max() / error <= 1.5
+
+
+@pytest.mark.parametrize("name", ["moving", "advected", "allen-cahn", "oscillating"])
+def test_mixing_meets_the_tolerance_and_knows_its_error(large_backend, name):
+    for rtol in (1e-2, 1e-5):
+        steps = ea.Adaptive(rtol)
+        check(ZOO[name], ZOO[name].solve(method=ea.BDF(), steps=steps, backend=large_backend))
+
+
+def counted(case):
+    """The problem with a Jacobian that notes each call."""
+    calls, plain = [], case.problem()
+
+    def jacobian(t, u):
+        calls.append(t)
+        return case.mass.multiply((case.source(t, u + 1e-7) - case.source(t, u)) / 1e-7).tocsr()
+
+    matrices = {"mass": case.mass, "stiffness": case.stiffness, "initial": case.initial}
+    return ea.MatrixProblem(**matrices, load=plain._load, jacobian=jacobian), calls
+
+
+@pytest.mark.parametrize(("speed", "differentiated"), [(1, False), (1e5, True)])
+def test_only_a_stiff_source_is_differentiated(large_backend, speed, differentiated):
+    mass, stiffness, x = square(9)
+    shape = np.sin(np.pi * x[0]) * x[1]
+    loss = np.linalg.solve(mass.toarray(), 0.05 * stiffness @ shape)
+
+    def source(t, u):
+        exact = shape * np.cos(3 * t)
+        balance = loss * np.cos(3 * t) - 3 * shape * np.sin(3 * t)
+        return balance + speed * (exact + exact**3 - u - u**3)
+
+    case = Case(mass, 0.05 * stiffness, shape, source, linear=False)
+    case.reference = lambda times: np.outer(np.cos(3 * times), shape)
+    problem, calls = counted(case)
+    solution = ea.solve(
+        problem, (0, 1), method=ea.BDF(), save_at=np.linspace(0, 1, 7), backend=large_backend
+    )
+    assert 0.9 * case.errors(solution).max() <= solution.error_estimate.max() < solution.tolerance
+    assert bool(calls) == differentiated and solution.stats.steps < 150
+
+
+def test_without_the_estimate_the_error_is_as_small(large_backend):
+    solution = UNBOUNDED.solve(estimate_error=False, backend=large_backend)
+    assert solution.stats.engine == "implicit"
+    assert UNBOUNDED.errors(solution).max() <= solution.tolerance
+    assert solution.stats.load_evaluations < 4 * solution.stats.steps
+
+
+@pytest.mark.parametrize("diffusion", [1e-4, 1e-1])
+def test_cheap_preconditioners_on_a_large_square(backend, diffusion):
+    """Sine waves are the modes of these matrices, and u' = −λu − u has a closed form."""
+    mass, stiffness, _ = square(152)
+    angles = np.pi * np.arange(1, 151) / 151
+    rates = 6 * 151**2 * (1 - np.cos(angles)) / (2 + np.cos(angles))
+    start = np.zeros((150, 150))
+    start[30:90, 50:120] = 1
+    decay = np.exp(-1 - diffusion * (rates[:, None] + rates))
+    problem = ea.MatrixProblem(
+        mass=mass,
+        stiffness=diffusion * stiffness,
+        initial=start.ravel(),
+        load=lambda t, u: -(mass @ u),
+    )
+    solution = ea.solve(problem, (0, 1), backend=backend)
+    gap = solution.u[-1] - idstn(decay * dstn(start, type=1), type=1).ravel()
+    assert solution.stats.engine == "implicit" and solution.stats.survey_evaluations == 0
+    assert solution.error_estimate[-1] == pytest.approx(np.sqrt(gap @ mass @ gap), rel=0.15)
+
+
+def test_the_default_keeps_every_bound_and_what_swings():
+    def engine(case, **options):
+        with moved_thresholds(large=0):
+            return replace(case, end=0.1).solve(**options).stats.engine
+
+    mass, stiffness, x = line(30, velocity=40.0)
+    carried = Case(mass, stiffness, np.sin(np.pi * x), lambda t, u: -(u**3), linear=False)
+    assert engine(UNBOUNDED) == "implicit"
+    assert replace(UNBOUNDED, end=0.1).solve().stats.engine == "exponential"
+    for case in (replace(UNBOUNDED, mu=1.0), ZOO["moving"], carried):
+        assert engine(case) == "exponential"
+    assert engine(UNBOUNDED, steps=ea.Uniform(5)) == "exponential"
+
+
+@pytest.mark.parametrize(("method", "engine"), [(None, "implicit"), (ea.EAdams(), "exponential")])
+def test_a_checkpoint_goes_on_with_the_engine_that_made_it(tmp_path, method, engine):
+    with moved_thresholds(large=0):
+        interrupt(UNBOUNDED, tmp_path, 0.5 * UNBOUNDED.end, method=method)
+        solution = UNBOUNDED.solve(checkpoints=ea.Checkpoints(tmp_path, resume=True))
+    assert (solution.stats.engine, solution.stats.passes) == (engine, 1)
+    assert UNBOUNDED.errors(solution).max() <= solution.tolerance
+
+
+@pytest.mark.parametrize("shape", [(0,), (5,), (2, 20_001), (2**15,)])
+def test_vectors_of_any_length_are_combined_without_their_offset(shape):
+    vectors = np.random.default_rng(1).integers(-99, 99, (4, *shape)).astype(float)
+    expected = np.tensordot([1, -3, 3, -1], vectors, 1)
+    assert np.array_equal(combine([1.0, -3.0, 3.0, -1.0], list(vectors + 2.0**52)), expected)
