@@ -198,8 +198,9 @@ class _Figures:
         values = {boundary: value for boundary, value in values.items() if abs(value) > least}
         parts = [v for b, v in values.items() if b != WHOLE_BOUNDARY and b not in given.contact]
         named = any(WHOLE_BOUNDARY in getattr(given, kind) for kind in CONDITIONS)
-        # The whole boundary says nothing new if it is the sum of the others.
-        if not named and abs(values.get(WHOLE_BOUNDARY, 0.0) - sum(parts)) <= len(parts) * least:
+        # The whole boundary says nothing new if it is one of the others, or their sum.
+        gaps = [abs(values.get(WHOLE_BOUNDARY, 0.0) - part) for part in (sum(parts), *parts)]
+        if not named and min(gaps) <= len(parts) * least:
             values.pop(WHOLE_BOUNDARY, None)
         rows, bars = [], entries.get(f"{word}_errors", {})
         for boundary in values:

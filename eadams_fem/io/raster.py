@@ -44,7 +44,12 @@ class Raster:
         upper = comm.max(space.dof_points.max(axis=1, initial=-np.inf))
         middle = (lower + upper) / 2
         offset = np.zeros(space.dim) if through is None else (through - middle) / (upper - lower)
-        centre = middle + np.where(np.abs(offset) < 0.5 - _AT_END, offset, 0) * (upper - lower)
+        inside = np.abs(offset) < 0.5 - _AT_END
+        shares = np.where(inside, offset, 0)
+        if not inside.any():
+            # A peak in a corner, as where planes of symmetry meet, would be in no slice at all.
+            shares[:2] = np.sign(offset[:2]) * (0.5 - _AT_END)
+        centre = middle + shares * (upper - lower)
         with comm.agree("Sampling the solution"):
             piece = piece_of(space)
             triangles = list(outer_triangles(space, piece)) if surfaces and space.dim == 3 else []

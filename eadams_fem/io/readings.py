@@ -110,7 +110,7 @@ def _crossings(name: str, entry: Mapping[str, Any], labels: Labels) -> Iterator[
         if switch:
             notes = ["turns on" if number % 2 == entry["initially"] else "turns off"]
         if labels.clock(t)[1] > 1:
-            notes.append(f"at {labels.time(t)}")
+            notes.insert(0, f"or {labels.time(t)}")
         bar = entry["errors"][number] if "errors" in entry else _NO_BAR
         label = f"{name}, {number + 1} of {count}" if count > 1 else name
-        yield Reading("Events", label, figure(t, labels.unit("time"), bar), " ".join(notes))
+        yield Reading("Events", label, figure(t, labels.unit("time"), bar), ", ".join(notes))

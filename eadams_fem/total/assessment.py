@@ -34,7 +34,7 @@ from .start import Limits, clashes
 _LOOKS = 12
 
 #: Seconds for summing the richer run's heat from one corner of the data to the next, inside a step.
-_TRACKED_CORNER = 0.06
+_TRACKED_CORNER = 0.0015
 
 
 class Abandoned(SolveError):

@@ -63,15 +63,16 @@ def test_bridge(run):
     shown("bridge", (flow, 2), *((value, 2) for value in summary["probes"].values()))
 
 
+@pytest.mark.slow
 def test_wall(run):
-    # The start has been forgotten by then. scripts/make_gallery.py runs the whole year.
-    summary = run("wall", "--set", "time.end=25.5*day").summary
-    probes = summary["probes"]
-    # The richer run would take minutes to sum its heat over a year's rows.
-    assert "total_error" not in summary
-    assert [probes["inside"], probes["outside"]] == pytest.approx(answers.wall(612), abs=0.005)
+    summary = run("wall").summary
+    probes, loss = summary["probes"], summary["quantities"]["u"]["heat"]["left"] / 3.6e6
+    # The start has long been forgotten, so the year ends as a periodic one begins.
+    assert [probes["inside"], probes["outside"]] == pytest.approx(answers.wall(0), abs=0.005)
     resistance = 0.13 + 0.2 / 0.8 + 0.1 / 0.04 + 0.02 / 0.9 + 1 / 25
-    shown("wall", (1 / resistance, 3), (8.76 * (20 - answers.weather()[1].mean()) / resistance, 1))
+    by_hand = 8.76 * (20 - answers.weather()[1].mean()) / resistance
+    assert loss == pytest.approx(by_hand, abs=0.1) and summary["total_error"] < 1e-3
+    shown("wall", (1 / resistance, 3), (by_hand, 1), (loss, 1))
 
 
 @pytest.mark.slow

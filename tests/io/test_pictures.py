@@ -63,6 +63,12 @@ def test_slices_pass_through_the_peak_unless_that_shows_only_a_face():
     assert {"x = 0.25", "y = 0.75", "z = 0.5", "From above", "From below"} <= texts(figure)
 
 
+def test_two_slices_show_a_peak_in_a_corner():
+    problem = ea.Problem(ea.BoxMesh([4] * 3), initial=lambda x: x[1] - x[0] - x[2])
+    figure = ea.solve(problem, (0, 1e-6), steps=ea.Uniform(1)).plot(0)
+    assert {"x = 0.01", "y = 0.99", "z = 0.5"} <= texts(figure)
+
+
 def test_labels_have_units_long_times_and_whole_numbers():
     problem = ea.Problem(
         ea.BoxMesh([2, 2]),
