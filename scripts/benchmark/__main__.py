@@ -17,7 +17,7 @@ from .report import report
 from .series import measure_phi, measure_scaling
 from .store import ROOT, Store
 from .tune import SETTINGS, read_settings, tune
-from .workloads import FULL_SIZE, MATERIAL_PEERS, OURS, PEERS, WORKLOADS
+from .workloads import FULL_SIZE, MATERIAL_PEERS, OURS, PEERS, WORKLOADS, goals_of
 
 _TUNING_SIZE = 72
 _COMMANDS = {
@@ -40,6 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--size", type=int, help=f"cells a side in 2D ({FULL_SIZE}; {_TUNING_SIZE} to tune)")
     names = [*WORKLOADS, *MATERIALS, "phi", "ours", "peers", *OURS, *PEERS, *MATERIAL_PEERS]
     add("--only", nargs="+", choices=names, default=[], metavar="NAME", help=", ".join(names))
+    add("--loose", action="store_true", help="tune and run only for the error of 1e-3")
     add("--redo", action="store_true", help="first forget the points that are selected")
     add("--jobs", type=int, default=1, help="workloads that run measures at once")
     add("--cutoff", type=float, default=10.0, help="a peer's limit, in multiples of our time")
@@ -59,11 +60,18 @@ def main() -> int:
     solvers = [row for row in OURS if {row, "ours"} & only]
     solvers += [family for family in PEERS | MATERIAL_PEERS if {family, "peers"} & only]
     solvers = solvers or [*OURS, *PEERS, *MATERIAL_PEERS]
+    goals = {name: goals_of(name)[: 1 if options.loose else None] for name in names}
 
     if command == "tune":
         for name in names:
             peers = MATERIALS[name].peers if name in MATERIALS else PEERS
-            tune(store, name, [family for family in solvers if family in peers], options.settings)
+            tune(
+                store,
+                name,
+                [family for family in solvers if family in peers],
+                goals[name],
+                options.settings,
+            )
         return 0
     if command == "pairs":
         for name in named or [*WORKLOADS, "phi"]:
@@ -96,7 +104,9 @@ def main() -> int:
             store.forget(workload=name, solver=solver, ranks=ranks)
 
         def measure(name: str) -> None:
-            Campaign(store, name, ranks, settings, options.cutoff, options.thorough).run(solvers)
+            Campaign(
+                store, name, ranks, settings, options.cutoff, options.thorough, goals[name]
+            ).run(solvers)
 
         with ThreadPoolExecutor(options.jobs if ranks == 1 else 1) as pool:
             list(pool.map(measure, names))

@@ -9,7 +9,7 @@ from typing import Any
 from .curves import NEAR, done, time_at
 from .materials.problems import MATERIALS
 from .store import Point, Store
-from .workloads import ADAPTIVE, FACTORIZATIONS, GOALS, MATERIAL_GOALS, TS, WORKLOADS
+from .workloads import ADAPTIVE, FACTORIZATIONS, GOALS, TS, WORKLOADS
 
 #: A peer is cut off once it is this much slower than another that it competes with.
 _BEHIND = 1.5
@@ -38,14 +38,15 @@ class Campaign:
     settings: dict[str, dict[str, Any]]
     cutoff: float
     thorough: bool
+    goals: tuple[float, ...]
 
     def run(self, solvers: list[str]) -> None:
-        if not self.store.prepare(self.name):
-            return
         if self.name in MATERIALS:
             self._materials(solvers)
             return
-        for goal in GOALS if self.ranks == 1 or self.thorough else GOALS[:1]:
+        if not self.store.prepare(self.name):
+            return
+        for goal in self.goals if self.ranks == 1 or self.thorough else self.goals[:1]:
             self._ours(solvers, goal)
             if (ours := self._seconds("default", goal)) == inf:
                 print(f"{self.name}: the peers wait for our default row at {goal:g}", flush=True)
@@ -59,14 +60,16 @@ class Campaign:
     def _materials(self, solvers: list[str]) -> None:
         """Each peer is a target of its own, so none is cut off for being behind another."""
         material = MATERIALS[self.name]
-        for goal in MATERIAL_GOALS:
+        for goal in self.goals:
+            if not self.store.prepare(self.name, goal=goal):
+                continue
             start = {"workload": self.name, "ranks": self.ranks, "goal": goal, "tol": 3 * goal}
             if "default" in solvers:
                 self._bracket(start | {"solver": "default"}, inf, 3)
             limit = self.cutoff * self._seconds("default", goal)
             for peer in material.peers if self.ranks == 1 else ():
                 wanted = peer in solvers and self._key(peer, goal) in self.settings
-                if wanted and self.store.prepare(self.name, peer):
+                if wanted and self.store.prepare(self.name, peer, goal):
                     linear = material.solvers[: 1 if peer == "calculix" else None]
                     configs = [self._config(peer, goal, solver) for solver in linear]
                     self._bracket(self._race(configs, limit), limit, 3)

@@ -83,7 +83,7 @@ def race(folder: Path, pair: Pair, repeats: int) -> dict[str, Any]:
     """``runs`` has, for each configuration of the pair, its points in order."""
     store, configs = Store(folder, pair["size"]), [*pair["ours"], *pair["peers"]]
     for config in configs if pair["workload"] != "phi" else ():
-        store.prepare(pair["workload"], config["solver"])
+        store.prepare(pair["workload"], config["solver"], pair["goal"])
     rounds = [[store.run(config) for config in configs] for _ in range(repeats)]
     if failed := [point for points in rounds for point in points if point["status"] != "done"]:
         raise RuntimeError(f"{failed[0]['config']} failed: {failed[0]['why']}")

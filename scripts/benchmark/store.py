@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .workloads import DISCRETISATIONS
+from .workloads import DISCRETISATIONS, WORKLOADS, reference_name
 
 VERSION = 2
 ROOT = Path(__file__).parents[2]
@@ -92,12 +92,13 @@ class Store:
         print(*config.values(), "→", point["status"], *figures, point.get("why", ""), flush=True)
         return point
 
-    def prepare(self, name: str, solver: str = "default") -> bool:
+    def prepare(self, name: str, solver: str = "default", goal: float = 0.0) -> bool:
         """Make a workload's matrices and the solver's reference, if they are not there."""
         kind = DISCRETISATIONS.get(solver, "ours")
         config = {"workload": name, "solver": "reference", "of": kind}
+        config |= {} if name in WORKLOADS else {"goal": goal}
         cache = cache_folder(self.folder, config | {"size": self.size})
-        if not (cache / f"reference-{kind}.npy").exists():
+        if not (cache / reference_name(config, kind)).exists():
             self.forget(**config)
         return self.measure(config)["status"] == "done"
 

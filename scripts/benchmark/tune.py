@@ -17,7 +17,7 @@ from typing import Any
 
 from .materials.problems import MATERIALS
 from .store import VERSION, Store
-from .workloads import FACTORIZATIONS, WORKLOADS, goals_of
+from .workloads import FACTORIZATIONS, WORKLOADS
 
 SETTINGS = Path(__file__).with_name("settings.json")
 _MATERIAL_CHOICES: dict[str, dict[str, list[Any]]] = {
@@ -85,13 +85,15 @@ def choices(family: str, name: str, goal: float) -> dict[str, list[Any]]:
     return own | {"hold": [1.5, 1, 2.5] if direct else [1]} | shared
 
 
-def tune(store: Store, name: str, families: list[str], settings: Path) -> None:
-    if not all(store.prepare(name, solver) for solver in ("default", *families)):
-        return
-    for goal in goals_of(name):
+def tune(
+    store: Store, name: str, families: list[str], goals: tuple[float, ...], settings: Path
+) -> None:
+    for goal in goals:
+        if not all(store.prepare(name, solver, goal) for solver in families):
+            continue
         best = math.inf
         for family in families:
-            config = {"workload": name, "size": store.size, "solver": family}
+            config = {"workload": name, "size": store.size, "solver": family, "goal": goal}
             # A family that starts far behind the best so far only has its schemes compared.
             found = _descend(store.folder, config, goal, patience=4 * best)
             if found is None:

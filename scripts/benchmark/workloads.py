@@ -114,6 +114,12 @@ def goals_of(name: str) -> tuple[float, ...]:
     return MATERIAL_GOALS if name not in (*WORKLOADS, "phi") else GOALS
 
 
+def reference_name(config: dict[str, Any], kind: str = "ours") -> str:
+    """A material's reference is costly, so each goal has its own."""
+    goal = "" if config["workload"] in WORKLOADS else f"-{config['goal']:g}"
+    return f"reference-{kind}{goal}.npy"
+
+
 def cube_cells(size: int) -> int:
     """The cube has about as many cells as a square of ``size``²."""
     return 4 * max(1, round(size ** (2 / 3) / 4))

@@ -20,9 +20,9 @@ from .problems import ABSOLUTE_ZERO, DENSITY, EMISSIVITY, FILM, Material, gas
 _FACES = ((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0))
 
 
-def reference(material: Material) -> dict[str, Any]:
+def reference(material: Material, goal: float) -> dict[str, Any]:
     """The method is of first order, so it needs more steps than the others."""
-    return {"tol": 1 / (4 * material.fine)}
+    return {"tol": goal / 1e-3 / (3 * material.fine)}
 
 
 def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, dict[str, Any]]:

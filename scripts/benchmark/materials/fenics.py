@@ -24,10 +24,10 @@ _COMPILER = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
 _QUICK_ITERATIONS, _PATIENT_ITERATIONS = 12, 100
 
 
-def reference(material: Material) -> dict[str, Any]:
+def reference(material: Material, goal: float) -> dict[str, Any]:
     return {
         "scheme": "bdf2",
-        "tol": material.fine**-2.0,
+        "tol": material.fine**-2.0 * (goal / 1e-3) ** 1.3,
         "grading": 1.0 if material.dimension == 2 else 1.5,
         "linear": material.solvers[0],
         "snes_rtol": 1e-3,

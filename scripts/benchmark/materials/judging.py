@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..workloads import DISCRETISATIONS
+from ..workloads import DISCRETISATIONS, reference_name
 from .problems import MATERIALS
 
-#: The error of our reference is then below a tenth of the tighter goal.
-_REFERENCE_RTOL = 2e-5
+#: Our reference has this share of the goal as its tolerance, and then about 4% of it as its error.
+_REFERENCE_SHARE = 1 / 3
 _MODULES = {"ts": "ts", "dolfinx": "fenics", "calculix": "calculix"}
 
 
 def integrate(cache: Path, config: dict[str, Any], clock: Callable[..., Any]) -> dict[str, Any]:
     fields, stats = _run(config, clock)
-    reference = np.load(cache / f"reference-{DISCRETISATIONS.get(config['solver'], 'ours')}.npy")
+    reference = np.load(
+        cache / reference_name(config, DISCRETISATIONS.get(config["solver"], "ours"))
+    )
     largest = max(map(_rms, reference))
     return stats | {"error": max(map(_rms, fields - reference)) / largest, "rms": largest}
 
@@ -28,12 +30,12 @@ def integrate(cache: Path, config: dict[str, Any], clock: Callable[..., Any]) ->
 def prepare(cache: Path, config: dict[str, Any], clock: Callable[..., Any]) -> dict[str, Any]:
     """Write the reference of the discretisation that ``config["of"]`` names."""
     material, kind = MATERIALS[config["workload"]], config["of"]
-    settings = {"solver": "no-estimate", "tol": _REFERENCE_RTOL / 2}
+    settings = {"solver": "no-estimate", "tol": _REFERENCE_SHARE * config["goal"]}
     if kind != "ours":
-        settings = _module(kind).reference(material) | {"solver": kind}
+        settings = _module(kind).reference(material, config["goal"]) | {"solver": kind}
     fields, stats = _run(config | settings, clock)
     cache.mkdir(parents=True, exist_ok=True)
-    np.save(cache / f"reference-{kind}.npy", fields)
+    np.save(cache / reference_name(config, kind), fields)
     return stats | {"rtol": settings["tol"]}
 
 

@@ -23,7 +23,7 @@ def gas(t: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Material:
-    """``capacity`` includes any latent heat. A peer's reference has ``fine`` steps."""
+    """``capacity`` includes any latent heat. A peer's reference for 1e-3 has ``fine`` steps."""
 
     dimension: int
     side: float
@@ -57,7 +57,7 @@ MATERIALS = {
         capacity=ea.Curve([0.6, 0.6, 0.7, 0.7], [1.0, 6.0, 6.0, 1.0]),
         solvers=("hypre", "lu"),
         peers=("dolfinx", "ts"),
-        fine=3000,
+        fine=2500,
     ),
     "furnace": Material(
         dimension=3,
@@ -69,7 +69,7 @@ MATERIALS = {
         capacity=ea.Curve([99.9, 100, 120], DENSITY * np.array([1089, 5790, 1000])),
         solvers=("ilu", "hypre"),
         peers=("dolfinx", "ts", "calculix"),
-        fine=1500,
+        fine=1000,
     ),
 }
 
