@@ -30,6 +30,17 @@ def _neighbours(config: dict[str, Any]) -> list[dict[str, Any]]:
     return [other for other in others if other != config]
 
 
+def _newtons(config: dict[str, Any]) -> list[dict[str, Any]]:
+    """On a finer mesh more nodes change their phase in a step, which needs tighter solves."""
+    if "snes_rtol" not in config:
+        return []
+    tighter = config | {"snes_rtol": config["snes_rtol"] / 10, "ksp_rtol": 0.01}
+    return [
+        tighter,
+        tighter | {"scheme": {"cn": "bdf2", "bdf2": "cn", 2: 3, 3: 2}[config["scheme"]]},
+    ]
+
+
 @dataclass
 class Campaign:
     store: Store
@@ -72,7 +83,8 @@ class Campaign:
                 if wanted and self.store.prepare(self.name, peer, goal):
                     linear = material.solvers[: 1 if peer == "calculix" else None]
                     configs = [self._config(peer, goal, solver) for solver in linear]
-                    self._bracket(self._race(configs, limit), limit, 3)
+                    config = self._race(configs, limit)
+                    self._bracket(self._race([config, *_newtons(config)], limit), limit, 3)
 
     def _ours(self, solvers: list[str], goal: float) -> None:
         # The true error is usually a fraction of the tolerance.
@@ -147,11 +159,17 @@ class Campaign:
         """The fastest of some configurations."""
         times: list[float] = []
         for config in configs:
+            power = 0.5 if self.name in MATERIALS else 0.25
             slack = _BEHIND if config["goal"] == GOALS[0] else 1.0
             allowed = max(min([limit, *(slack * t for t in times)]), _SHORTEST_LIMIT)
             point = self.store.measure(config, allowed)
             # An inexact solver may have saved time by losing accuracy.
-            loss = max(1.0, point.get("error", 0.0) / config["goal"]) ** 0.25
+            loss = (
+                max(
+                    0.2 if self.name in MATERIALS else 1.0, point.get("error", 0.0) / config["goal"]
+                )
+                ** power
+            )
             times.append(point["seconds"] * loss if point["status"] == "done" else inf)
         return configs[times.index(min(times))]
 

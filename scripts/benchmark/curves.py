@@ -39,7 +39,8 @@ def done(points: list[Point]) -> list[Point]:
 
 def variant(point: Point) -> tuple:
     """What the runs of one solver for one goal may differ in, besides the tolerance."""
-    return tuple(map(point["config"].get, ("linear", "lag", "ksp_rtol", "loosening", "keep")))
+    settings = ("linear", "lag", "ksp_rtol", "loosening", "keep", "scheme", "snes_rtol")
+    return tuple(map(point["config"].get, settings))
 
 
 def time_at(points: list[Point], goal: float) -> Figure | None:

@@ -9,14 +9,15 @@ from .curves import Figure, done, time_at
 from .figure import draw
 from .series import scaling_runs
 from .store import Point, Store
-from .workloads import ADAPTIVE, GOALS, OURS, PEERS, PHI_GOAL, TS, WORKLOADS
+from .workloads import GOALS, OURS, PEERS, PHI_GOAL, TS, WORKLOADS
 
 _LEGEND = """Seconds from the matrices to ten outputs, set-up included, at equal measured error.
 A plain figure is interpolated (log-log) between two runs; ≈ is a single run within 30% of the
 error, or two that take the same time; ≤ is a run that was more accurate; ≥ is a run that was
 less accurate, or was cut off; ? is a ratio of bounds that point opposite ways; – was not run."""
 _CASES = [(name, goal) for name in WORKLOADS for goal in GOALS]
-_LEAD = {"heaters": 3.0, "laser": 1.5, "phase": 1.5, "quench": 3.0}
+#: For each goal, the fastest peer's time over ours that we aim at.
+_LEAD = {"heaters": (2, 3), "laser": (0.8, 1.3), "phase": (0.7, 0.7), "quench": (3, 5)}
 
 
 def report(store: Store) -> str:
@@ -66,7 +67,7 @@ def _seconds(point: Point | None) -> Figure | None:
 
 
 def _times(store: Store) -> Iterator[Any]:
-    solvers = {row: OURS[row] for row in ("default", "no-estimate", "eadams2")} | PEERS
+    solvers = {row: OURS[row] for row in ("default", "no-estimate", "implicit", "eadams2")} | PEERS
     yield "Time at equal error"
     yield ["Workload", "Error", *solvers.values()]
     for name, goal in _CASES:
@@ -76,15 +77,12 @@ def _times(store: Store) -> Iterator[Any]:
 
 def _targets(store: Store) -> Iterator[Any]:
     yield "The peer's time over ours, with default settings"
-    ratio = ["Ratio", "Target", ""]
-    yield ["Workload", "Error", "Fastest adaptive peer", *ratio, "Ratio to fixed steps", *ratio[1:]]
+    yield ["Workload", "Error", "Fastest peer", "Ratio", "Target", ""]
     for name, goal in _CASES:
         if ours := _time(store, name, goal, "default"):
-            label, peer = _fastest(store, name, goal, ADAPTIVE)
-            adaptive = _judged(peer, ours, least=_LEAD[name])
-            fixed = _time(store, name, goal, "fixed")
-            least = 0.5 if goal == GOALS[0] else 1.0
-            yield [name, f"{goal:.0e}", label, *adaptive, *_judged(fixed, ours, least=least)]
+            label, peer = _fastest(store, name, goal, PEERS)
+            least = _LEAD[name][GOALS.index(goal)]
+            yield [name, f"{goal:.0e}", label, *_judged(peer, ours, least=least)]
 
 
 def _costs(store: Store) -> Iterator[Any]:

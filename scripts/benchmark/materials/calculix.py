@@ -1,4 +1,7 @@
-"""CalculiX on the furnace: its backward Euler on equal steps, as a process of its own."""
+"""CalculiX on the furnace: its backward Euler, as a process of its own.
+
+On given steps it diverges at the peak of the capacity, so it gets a longest step and may cut back.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,7 @@ def reference(material: Material, goal: float) -> dict[str, Any]:
 
 
 def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, dict[str, Any]]:
-    """``tol`` is the step over the span, so that the error follows it as it does for the others."""
+    """``tol`` is the longest step over the span, so that the error follows it as it does for the others."""
     axis = np.linspace(0, material.side, material.cells(config["size"]) + 1)
     box = skfem.MeshTet.init_tensor(axis, axis, axis).oriented()
     between = max(1, round(1 / config["tol"] / OUTPUTS))
@@ -34,11 +37,12 @@ def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, 
         Path(folder, "job.inp").write_text("\n".join(_deck(material, box, between)) + "\n")
         done = subprocess.run(["ccx", "job"], cwd=folder, capture_output=True, text=True)
         lines = [line.split() for line in Path(folder, "job.dat").read_text().splitlines()]
+        steps = len(Path(folder, "job.sta").read_text().splitlines()) - 2
     values = [float(words[1]) for words in lines if len(words) == 2 and words[0].isdigit()]
     if len(values) < OUTPUTS * box.nvertices:
         raise RuntimeError(f"CalculiX stopped early: {done.stdout[-400:]}")
     fields = np.reshape(values, (-1, box.nvertices))[:OUTPUTS]
-    return box.p, fields, {"steps": between * OUTPUTS}
+    return box.p, fields, {"steps": steps}
 
 
 def _rows(*columns: Iterable[Any]) -> Iterator[str]:
@@ -58,12 +62,13 @@ def _deck(material: Material, box: Any, between: int) -> Iterator[str]:
     yield "*SOLID SECTION, ELSET=BODY, MATERIAL=CONCRETE"
     yield f"*PHYSICAL CONSTANTS, ABSOLUTE ZERO={ABSOLUTE_ZERO}, STEFAN BOLTZMANN={STEFAN_BOLTZMANN}"
     yield f"*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, {material.initial}\n*AMPLITUDE, NAME=GAS"
-    times = np.linspace(0, material.end, steps + 1)
+    times = material.end * np.linspace(0, 1, 1001) ** 2
     yield from _rows(times, gas(times))
-    yield f"*STEP, INC={steps + 1}\n*CONTROLS, PARAMETERS=TIME INCREMENTATION"
-    # With given steps it cannot cut back, so it must be let iterate.
-    yield "100, 100, 9, 200, 10, 4, , 5\n0.25, 0.5, 0.75, 0.85, , , 1.5"
-    yield f"*HEAT TRANSFER, DIRECT\n{material.end / steps:.12g}, {material.end}"
+    yield "*TIME POINTS, NAME=SAVED"
+    yield from _rows(material.times)
+    step = material.end / steps
+    yield f"*STEP, INC={1000 * steps}\n*HEAT TRANSFER"
+    yield f"{step:.10g}, {material.end}, {1e-6 * step:.10g}, {step:.10g}"
     exposed = [
         (cell + 1, number)
         for number, face in enumerate(_FACES, start=1)
@@ -74,4 +79,4 @@ def _deck(material: Material, box: Any, between: int) -> Iterator[str]:
     for keyword, letter, strength in (("FILM", "F", FILM), ("RADIATE", "R", EMISSIVITY)):
         yield f"*{keyword}, AMPLITUDE=GAS"
         yield from (f"{cell}, {letter}{number}, 1., {strength}" for cell, number in exposed)
-    yield f"*NODE PRINT, NSET=ALL, FREQUENCY={between}\nNT\n*END STEP"
+    yield "*NODE PRINT, NSET=ALL, TIME POINTS=SAVED\nNT\n*END STEP"
