@@ -18,7 +18,9 @@ from .draw import Settings
 from .trial import Trial
 
 #: With these, a problem of any size takes the paths of a large one.
-_LARGE = dict.fromkeys(["large", "dense_at_once", "dense_on_stall", "exact_newton"], 0)
+_LARGE = dict.fromkeys(
+    ["large", "dense_at_once", "dense_on_stall", "exact_newton", "direct_scipy"], 0
+)
 #: The atol of a species, over rtol times its typical size.
 _ATOL_SHARE = 0.01
 #: Within this share of the span from a jump, either side's Dirichlet value is right.

@@ -29,7 +29,7 @@ def reference(material: Material, goal: float) -> dict[str, Any]:
 
 
 def solve(material: Material, config: dict[str, Any]) -> tuple[np.ndarray, Any, dict[str, Any]]:
-    """``tol`` is the longest step over the span, so that the error follows it as it does for the others."""
+    """``tol`` is the longest step over the span, which the error should follow."""
     axis = np.linspace(0, material.side, material.cells(config["size"]) + 1)
     box = skfem.MeshTet.init_tensor(axis, axis, axis).oriented()
     between = max(1, round(1 / config["tol"] / OUTPUTS))
