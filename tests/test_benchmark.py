@@ -8,9 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.sparse import load_npz
 
+from scripts.benchmark import headline
 from scripts.benchmark.curves import Figure, time_at
+from scripts.benchmark.materials.problems import MATERIALS
 from scripts.benchmark.report import report
-from scripts.benchmark.store import Store, cache_folder
+from scripts.benchmark.store import ROOT, Store, cache_folder
 from scripts.benchmark.tune import SETTINGS, read_settings
 from scripts.benchmark.workloads import PEERS, WORKLOADS
 
@@ -76,6 +78,36 @@ def test_every_solver_agrees_with_a_reference_that_scipy_confirms(name, tmp_path
             config = base | settings[f"{name} 1e-06 {family}"] | {"solver": family}
             config |= {"linear": workload.solvers[0], "tol": 1e-6}
             assert measure(tmp_path, config)["error"] < 5e-4, family
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize("name", MATERIALS)
+def test_ts_on_our_residual_solves_the_same_materials(name, tmp_path):
+    from scripts.benchmark.worker import measure
+
+    base = {"workload": name, "size": SIZE, "goal": 1e-2}
+    measure(tmp_path, base | {"solver": "reference", "of": "ours"})
+    config = base | read_settings(SETTINGS)[f"{name} 0.001 ts"] | {"solver": "ts", "linear": "lu"}
+    assert measure(tmp_path, config | {"snes_rtol": 1e-3, "tol": 3e-4})["error"] < 5e-3
+
+
+def test_the_manual_gives_the_recorded_runs():
+    page = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    assert headline.table(headline.read(headline.RECORDED)) in page
+
+
+def test_a_ratio_is_the_median_of_the_rounds_at_equal_error():
+    def run(solver, seconds, error):
+        return {
+            "config": {"workload": "laser", "solver": solver},
+            "seconds": seconds,
+            "error": error,
+        }
+
+    # Fixed steps are of second order, so four times the error has saved half the time.
+    ours, peer = run("default", [1, 2, 4], [1e-3] * 3), run("fixed", [1.5, 5, 4], [4e-3] * 3)
+    pair = {"workload": "laser", "size": 500, "goal": 1e-3, "ours": [ours], "peers": [peer]}
+    assert headline.table([pair]).endswith("| 2.0 | fixed steps | 8.0 | **3.0** |")
 
 
 @pytest.mark.petsc

@@ -35,6 +35,9 @@ _CORNER_SHARE = 0.05
 _GUESS_NODES = 2
 #: W's steps in one of U's near a corner. What it misses there falls as the square of this.
 _PARTS = 3
+#: One is enough if each of so many equal parts of the step holds at least so many corners, and at
+#: most this multiple of the mean.
+_PHASES, _FEWEST_CORNERS, _UNEVEN = 6, 4, 2.0
 #: A step to a time between those is at least this share of one.
 _SHORTEST_PART = 0.15
 
@@ -79,10 +82,11 @@ class Companion:
         # Between the nodes W − P is far larger than the error, and no measure of what may be left.
         goal = self._relaxed(goal, earlier[-1], _CORNER_SHARE)
         close, fine, last = Close(nodes[-order - 2 :], goal, []), earlier[-2:], ends[0]
-        for t in np.linspace(earlier[-1].t, new.t, _PARTS + 1)[1:].tolist():
+        parts = 1 if self._averages(earlier[-1], new) else _PARTS
+        for t in np.linspace(earlier[-1].t, new.t, parts + 1)[1:].tolist():
             close.starts.append((fine[-2:], last))
             fine, slope, last = self._part(close, fine, last, t, ends[1] if t == new.t else None)
-        close.nodes = fine[-_PARTS - 1 :]
+        close.nodes = fine[-parts - 1 :]
         # What the short steps have found counts as defect, so that the gaps stay smooth.
         rate, target = formula(earlier[-order:], _gaps(earlier[-order:]), new.t)
         shift = target + slope / rate - _gaps(fine)[-1]
@@ -96,6 +100,16 @@ class Companion:
             with suppress(NotFiniteError):
                 return error_at(self._part(close, *starts[-1], t, None)[0][-1:], t)
         return error_at(close.nodes, t)
+
+    def _averages(self, before: Node, after: Node) -> bool:
+        """Whether corners are spread so evenly over a step that what W misses of them cancels.
+
+        A flat front on a regular mesh takes many nodes through theirs, but all at once.
+        """
+        if self._gauge.maximum:
+            return False
+        counts = self._newton.balance.corner_counts(before.state, after.state, _PHASES)
+        return bool(counts.min() >= _FEWEST_CORNERS and counts.max() <= _UNEVEN * counts.mean())
 
     def _part(
         self, close: Close, fine: list[Node], last: Point, t: float, point: Point | None

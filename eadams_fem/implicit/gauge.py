@@ -12,7 +12,7 @@ class Gauge:
     """Figures have one entry for each species. Methods on vectors are collective."""
 
     def __init__(self, system: System, measure: Measure) -> None:
-        self._comm, self._maximum = system.comm, measure.maximum
+        self._comm, self.maximum = system.comm, measure.maximum
         self._species, self.count = system.row_species, len(system.volumes)
         self._rows = [slice(None)] if self._species is None else self._split(self._species)
         masses = system.mass.diagonal()
@@ -23,7 +23,7 @@ class Gauge:
         return figures if self._species is None else figures[self._species]
 
     def norms(self, vector: np.ndarray) -> np.ndarray:
-        if self._maximum:
+        if self.maximum:
             return self.peaks(vector)
         weighted = self._roots * vector
         with np.errstate(over="ignore"):

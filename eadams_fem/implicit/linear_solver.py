@@ -59,7 +59,7 @@ class LinearSolver:
         self._tangent: Tangent = tangent
         self._rate: float = rate
         self._patch: tuple[np.ndarray, np.ndarray] | None = None
-        passing = passing and self._strategy.set_up_cost > 0
+        self._passing = passing = passing and self._strategy.set_up_cost > 0
         most = _PASSING_RISE if passing else _RATE_DRIFT
         if self._made_for is None or not 1 / _RATE_DRIFT <= rate / self._made_for <= most:
             self.renew()
@@ -135,6 +135,8 @@ class LinearSolver:
 
     def account(self, count: int, fall: float) -> None:
         """So many iterations have left this share of the error."""
+        if self._passing and not self.is_fresh:
+            return  # A new preconditioner would not have helped at that rate.
         digits = -np.log10(np.clip(fall, 1e-6, 0.5))
         if self._pace is None:
             self._pace = count / digits

@@ -111,6 +111,10 @@ class Balance(ABC):
         """Whether the capacity is known to change abruptly between two states."""
         return False
 
+    def corner_counts(self, before: np.ndarray, after: np.ndarray, parts: int) -> np.ndarray:
+        """How many rows are known to pass such a change in each equal part of the way."""
+        return np.zeros(parts)
+
     def position(self, t: float, state: np.ndarray) -> np.ndarray | None:
         """The array whose slope in time ``drag`` takes; None if there is no drag."""
         return None

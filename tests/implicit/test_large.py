@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.fft import dstn, idstn
+from scipy.sparse import kron
 
 import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
+from eadams_fem.implicit.companion import Companion
 from eadams_fem.implicit.polynomials import combine
-from tests.references import Case, line, square, zoo
+from tests.references import Case, line, rms, square, zoo
 from tests.stepping.test_checkpoints import interrupt
 
 ZOO = zoo()
@@ -124,3 +126,32 @@ def test_vectors_of_any_length_are_combined_without_their_offset(shape):
     vectors = np.random.default_rng(1).integers(-99, 99, (4, *shape)).astype(float)
     expected = np.tensordot([1, -3, 3, -1], vectors, 1)
     assert np.array_equal(combine([1.0, -3.0, 3.0, -1.0], list(vectors + 2.0**52)), expected)
+
+
+def melting(cells, tilt):
+    """Heat enters at the left; with no tilt, each column of nodes melts at one moment."""
+    return ea.Problem(
+        ea.BoxMesh(cells, cell="cube"),
+        diffusion=0.3,
+        latent_heat=ea.LatentHeat(1.0, solidus=0.3, liquidus=0.4),
+        source=lambda t, x: 6 * np.exp(-3 * x[0] + tilt * x[1]),
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cells", "tilt", "crowded"), [((48, 48), -1, True), ((12, 40), 0, False)])
+def test_the_companion_saves_its_short_steps_only_where_corners_cancel(
+    cells, tilt, crowded, monkeypatch
+):
+    judged, averages = [], Companion._averages
+    monkeypatch.setattr(
+        Companion, "_averages", lambda *given: judged.append(averages(*given)) or judged[-1]
+    )
+    problem, times = melting(cells, tilt), np.linspace(0.1, 0.5, 5)
+    options = {"save_at": times, "backend": "scipy"}
+    solution = ea.solve(problem, (0, 0.5), steps=ea.Adaptive(1e-2), **options)
+    fine = ea.solve(problem, (0, 0.5), steps=ea.Adaptive(2e-4), estimate_error=False, **options)
+    mass = kron(*(line(count + 1, fixed=False)[0] for count in cells))
+    error = rms(mass, (solution.u - fine.u)[:, np.lexsort(solution.x[::-1])])
+    assert 0.9 < solution.error_estimate.max() / error.max() < 1.9
+    assert np.mean(judged) > 0.5 if crowded else not any(judged)

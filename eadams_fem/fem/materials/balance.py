@@ -120,6 +120,17 @@ class MaterialBalance(MeshBalance):
                 found += [store.law.leaps(old, new) for store, old, new in moves]
         return self._comm.any(any(found))
 
+    def corner_counts(self, before: np.ndarray, after: np.ndarray, parts: int) -> np.ndarray:
+        counts = np.zeros(parts)
+        if self._dragging:
+            return counts  # Where a function has its corners is not known.
+        for store, rows, base in self._peaks:
+            shares = store.law.passings(before[rows], after[rows], base)
+            counts += np.bincount(
+                np.minimum(shares * parts, parts - 1).astype(int), minlength=parts
+            )
+        return self._comm.sum(counts)
+
     def _moves(
         self, before: np.ndarray, after: np.ndarray
     ) -> list[tuple[FunctionStore, np.ndarray, np.ndarray]]:

@@ -39,15 +39,16 @@ class Tabulated:
 
     def leaps(self, old: np.ndarray, new: np.ndarray, base: float) -> bool:
         """Whether the whole capacity, ``base`` and this, changes by much between them anywhere."""
-        moving = self._on_curve(old, new)
-        old, new = old[moving], new[moving]
-        way, one, other = new - old, base + self.value(old), base + self.value(new)
-        mean = base * way + (self.integral(new) - self.integral(old))
-        least, most = np.minimum(one, other), np.maximum(one, other)
-        passed = np.abs(mean) > OVERSHOOT * least * np.abs(way) + 8 * np.spacing(
-            self._integrals[-1]
-        )
-        return bool((passed | (most > OVERSHOOT * least)).any())
+        return len(self._leaping(old, new, base)) > 0
+
+    def passings(self, old: np.ndarray, new: np.ndarray, base: float) -> np.ndarray:
+        """For each value that leaps across a knot, the share of its way at which it meets that."""
+        leaping = self._leaping(old, new, base)
+        old, new = old[leaping], new[leaping]
+        first, last = self._locate(old)[0], self._locate(new)[0]
+        across = first != last
+        knots = self._knots[(first - (last < first))[across]]
+        return (knots - old[across]) / (new - old)[across]
 
     def held_back(self, old: np.ndarray, new: np.ndarray, base: float) -> np.ndarray:
         """``new``, but no further than the heat that the capacity at ``old`` reckoned with goes.
@@ -73,6 +74,16 @@ class Tabulated:
         """The piece of each value, and how far into it the value lies."""
         piece = np.searchsorted(self._knots, u, side="right")
         return piece, u - self._starts.take(piece)
+
+    def _leaping(self, old: np.ndarray, new: np.ndarray, base: float) -> np.ndarray:
+        moving = self._on_curve(old, new)
+        old, new = old[moving], new[moving]
+        way, one, other = new - old, base + self.value(old), base + self.value(new)
+        mean = base * way + (self.integral(new) - self.integral(old))
+        least, most = np.minimum(one, other), np.maximum(one, other)
+        rounding = 8 * np.spacing(self._integrals[-1])
+        passed = np.abs(mean) > OVERSHOOT * least * np.abs(way) + rounding
+        return moving[passed | (most > OVERSHOOT * least)]
 
     def _on_curve(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         """The moves that touch the knots' range, outside which nothing changes."""
