@@ -114,8 +114,12 @@ class Allowance:
         """The error that a solve may leave."""
         own = self._sizes()
         if not self.tolerances:
-            return _GRID_RTOL * own
+            return self.finest()
         return np.maximum(_NEWTON_SHARE / self._caution.solves * self.local(), _ROUNDING * own)
+
+    def finest(self) -> np.ndarray:
+        """The least that a solve can be relied on to reach."""
+        return _GRID_RTOL * self._sizes()
 
     def companion(self, state: np.ndarray) -> np.ndarray:
         """The same for the companion, which must not be blinded by a guess that is too high."""

@@ -61,8 +61,12 @@ class Close:
 class Companion:
     """Every method is collective."""
 
-    def __init__(self, newton: Newton, gauge: Gauge) -> None:
-        self._newton, self._gauge = newton, gauge
+    def __init__(self, newton: Newton, gauge: Gauge, carrying: bool) -> None:
+        """With ``carrying``, what a solve for W leaves is kept in the gap, for the next to find.
+
+        It may be far too small to show in a norm, and yet grow, as it does ahead of a front.
+        """
+        self._newton, self._gauge, self._carrying = newton, gauge, carrying
 
     def follow(self, nodes: list[Node], order: int, ends: Ends, goal: Goal) -> list[Node]:
         """Give the last of the nodes its error, by the formula of that order."""
@@ -144,8 +148,8 @@ class Companion:
     def _relaxed(self, goal: Goal, before: Node, share: float) -> Goal:
         """For W, which may also leave this share of the error so far."""
         assert before.error is not None
-        allowed = np.maximum(share * self._gauge.norms(before.error), goal.allowed)
-        return Goal(allowed, goal.floors, goal.iterations, needs_inflow=False, amplified=False)
+        allowed = np.maximum(share / goal.growth * self._gauge.norms(before.error), goal.allowed)
+        return Goal(allowed, goal.floors, goal.iterations, self._carrying, amplified=False)
 
     def _defect(self, through: list[Node], before: Node, ends: Ends, end: float) -> np.ndarray:
         """∫ (H' − F) dt from a node to ``end``, along the polynomial ``through`` some nodes."""
@@ -188,13 +192,15 @@ class Companion:
             origin += stage_after(recent, new.t, point.t).origin - new.position
         offset = point.inflow if origin is None else point.inflow - point.drag
         stage = Stage(point.t, rate, point.storage + target, origin, offset, passing=True)
-        guess = error_at(nodes[-_GUESS_NODES:], new.t)
+        guess, left = error_at(nodes[-_GUESS_NODES:], new.t), np.zeros(1)
         try:
             better = self._newton.solve(stage, balance.limited(point.state, guess), goal, point)
+            if self._carrying:
+                left = stage.residual(better) / rate
         except NotFiniteError:
             # W may lie where a function has no value, or on the other side of a switch.
             better = self._newton.respond(stage, self._newton.on(stage, point.state), goal)
-        error, gap = better.state - point.state, better.storage - point.storage
+        error, gap = better.state - point.state, better.storage - point.storage + left
         return [*nodes, replace(new, error=error, gap=gap)], rate * (gap - target)
 
 

@@ -18,11 +18,13 @@ from .foresight import outlook, pushes
 from .gauge import Gauge
 from .history import Node, error_at, local_error, stage_after, state_at, times, velocity_at
 from .judge import Judge
+from .jumps import jumps_between
 from .newton import Newton, NoConvergence
 from .polynomials import combine, slope
 from .stage import Goal, Stage
 from .starting import Start
 from .strategy import choose_strategy
+from .tinder import growth_at_rest
 
 #: Newton iterations after which a shorter step is cheaper; and those allowed where there is no
 #: such choice. A melting front can need a few for each cell that it passes.
@@ -37,10 +39,17 @@ _INSTANT = 1e30
 _CORNER_MARGIN = 1.5
 #: The rest of the span is scouted after so many steps, if it would take so many more.
 _SCOUT_AFTER, _SCOUT_BEFORE = 25, 200
+#: Growth in the parts at rest is looked for once in so many attempts.
+_GROWTH_LOOKS = 8
 
 _NEWTON_ADVICE = (
     "A source or a property probably jumps there as a function of u, or the solution runs away. "
     "Spread a jump over a small range of u, as (1 + tanh((u − u0)/width))/2 does"
+)
+_JUMP_WARNING = (
+    "Near t = {t:.6g}, u passes a value at which a source or a property jumps. That can multiply "
+    "the time error by more than the implicit engine's estimate shows. Spread the jump over a "
+    "small range of u, or check the result with a smaller rtol."
 )
 
 
@@ -56,7 +65,7 @@ class ImplicitEngine(Engine):
         self.strategy = choose_strategy(unknowns, symmetric, self._adaptive)
         self._balance = system.balance(brief.span)
         self._newton = Newton(system, self._balance, gauge, self.strategy, brief.work)
-        self._companion = Companion(self._newton, gauge)
+        self._companion = Companion(self._newton, gauge, self.strategy.rough)
         self._judge = Judge(gauge, self._allowance, self._controller, not system.linear)
         #: Oldest first. After a breakpoint only the last counts, until the next step is taken.
         self._nodes: list[Node] = []
@@ -73,6 +82,8 @@ class ImplicitEngine(Engine):
         self._unscouted = 0 if self._adaptive and brief.sizes is None else None
         if system.switches or system.changes or any(e.stop for e in brief.settings.events.values()):
             self._unscouted = None  # The run would not go where a scout does.
+        #: By how much the errors of loose solves may grow, and the attempts until the next look.
+        self._growth, self._growth_due = 1.0, 0
         self._doubts: dict[str, str] = {}
 
     def begin(self) -> None:
@@ -127,6 +138,8 @@ class ImplicitEngine(Engine):
         return self._controller.next_time(self._nodes[-1].t, stop)
 
     def attempt(self, end: float) -> Stride | None:
+        if self.strategy.rough:
+            self._watch_growth()
         try:
             stride = self._start(end) if self._starting else self._step(end)
         except NoConvergence as failure:
@@ -217,6 +230,24 @@ class ImplicitEngine(Engine):
             if end is not None:
                 allowance.expect(end)
 
+    def _watch_growth(self) -> None:
+        if self._growth_due == 0:
+            last, timeline = self._nodes[-1], self._timeline
+            now = timeline.beside(last.t, +1), last.state, self._allowance.floors()
+            left = timeline.end - last.t
+            self._growth = growth_at_rest(self._brief.system, self._balance, *now, left)
+        self._growth_due = (self._growth_due - 1) % _GROWTH_LOOKS
+
+    def _look_for_jump(self, last: Node, point: Point, k: float) -> None:
+        """In a step that has been rejected."""
+        system = self._brief.system
+        if system.linear or self.misfit or last.error is None:
+            return
+        states, least = (last.state, point.state), self._allowance.local() / k
+        if jumps_between(system, self._balance, self._gauge, point.t, states, least):
+            self.misfit = "a function of u has a jump"
+            self._doubts["jump"] = _JUMP_WARNING.format(t=last.t)
+
     def _goal(self, accompanied: Node | None = None) -> Goal:
         """For U, or for W beside a node of U."""
         allowance = self._allowance
@@ -224,7 +255,9 @@ class ImplicitEngine(Engine):
             allowance.newton() if accompanied is None else allowance.companion(accompanied.state)
         )
         iterations = _ITERATIONS if self._adaptive else _GRID_ITERATIONS
-        return Goal(allowed, allowance.floors(), iterations, self._brief.settings.estimate_error)
+        allowed = np.maximum(allowed / self._growth, np.minimum(allowed, allowance.finest()))
+        estimating = self._brief.settings.estimate_error
+        return Goal(allowed, allowance.floors(), iterations, estimating, growth=self._growth)
 
     def _solve(self, stage: Stage, guesses: list[np.ndarray]) -> Point:
         if not self._adaptive:
@@ -287,6 +320,7 @@ class ImplicitEngine(Engine):
         if not self._judge.allows_step(
             nodes, self._controller.candidates(len(nodes) - 2, cornered)
         ):
+            self._look_for_jump(last, point, end - last.t)
             return None
         if corner:
             self._wary, self._margin = order + 1, _CORNER_MARGIN

@@ -126,8 +126,7 @@ class Newton:
             change = self._change(residual, rough, _LINEAR_SHARE / error, goal)
             self._work.newton_iterations += 1
             if self._loose and not goal.amplified and error <= _SLIGHT:
-                state = self.balance.limited(point.state, change)
-                return replace(point, state=state, storage=self.balance.storage(stage.t, state))
+                return self._move(stage, point, change)
             move = self._move if iteration < _UNGUARDED else self._search
             point, previous = move(stage, point, change), error
         raise NoConvergence(f"Newton's method does not converge {self._worst(rough, point, goal)}")

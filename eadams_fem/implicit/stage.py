@@ -44,3 +44,5 @@ class Goal:
     needs_inflow: bool = True
     #: Whether a predictor of high order will amplify what the solve leaves.
     amplified: bool = True
+    #: The factor by which that may grow later, and by which ``allowed`` has been cut.
+    growth: float = 1.0

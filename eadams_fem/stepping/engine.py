@@ -105,6 +105,8 @@ class Engine(ABC):
     bounded: bool = False
     #: Whether the error has grown until it is no longer known.
     lost: bool = False
+    #: What it has found that another engine would follow better; empty for nothing.
+    misfit: str = ""
     #: Whether it needs a step to end at each breakpoint.
     stops_at_breakpoints: bool = True
 
@@ -219,7 +221,7 @@ class Lineup:
     first: Scheme
     reason: str
     reserve: Scheme | None = None
-    #: Whether the reserve runs from the start. ``first`` then only serves older checkpoints.
+    #: Whether the reserve runs from the start, until it finds a ``misfit``.
     relieved: bool = False
 
     @property

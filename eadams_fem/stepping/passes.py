@@ -60,6 +60,16 @@ class Passes:
     def has_reserve(self) -> bool:
         return self._lineup.reserve is not None and not self._relieved
 
+    @property
+    def on_trial(self) -> bool:
+        """Whether the reserve has run from the start, and the first scheme could still step in."""
+        return self._relieved and not self._relieved_after
+
+    def hand_back(self, reason: str) -> bool:
+        self._relieved, self.reason, self._excused = False, reason, self.count
+        self.count, self.caution, self.sizes = self.count + 1, Caution(), None
+        return True
+
     def relieve(self, reason: str | None) -> bool:
         """Let the reserve take over, if there is one and a reason."""
         if reason is None or not self.has_reserve:

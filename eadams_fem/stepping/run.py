@@ -130,6 +130,8 @@ class Run:
             if stiff < _STIFF_WARNING == sweep.trace.stiff_steps and sweep.trace.stiff:
                 self._warn(f"At t = {step.t:.6g}: {STIFF_SOURCE}")
             yield step
+            if self._passes.on_trial and sweep.engine.misfit:
+                raise Outpaced(sweep.engine.misfit)
             if (
                 self._adaptive
                 and self._passes.has_reserve
@@ -190,7 +192,8 @@ class Run:
     def recovers(self, breakdown: Breakdown, may_tighten: bool = True) -> bool:
         """Prepare another pass, if that or the other engine may get further."""
         if isinstance(breakdown, Outpaced):
-            again = self._passes.relieve(str(breakdown))
+            passes = self._passes
+            again = (passes.hand_back if passes.on_trial else passes.relieve)(str(breakdown))
         else:
             may_tighten = may_tighten and self._adaptive
             again = self._passes.after_breakdown(self.sweep, breakdown, may_tighten)

@@ -38,7 +38,7 @@ class Hopeless(Breakdown):
 
 
 class Outpaced(Breakdown):
-    """They could, but the engine in reserve will be quicker. The text is the reason."""
+    """They could, but the other engine will do better. The text is the reason."""
 
 
 class Sweep:

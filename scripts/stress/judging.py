@@ -28,7 +28,7 @@ KINDS = {
     )
 }
 #: Words of the warnings that say the error figures may not hold.
-_ADMISSIONS = ("may have been missed", "may pass over", "may have passed over")
+_ADMISSIONS = ("may have been missed", "may pass over", "may have passed over", "can multiply the")
 #: The CPU seconds after which a run is given up.
 PATIENCE = 30
 #: The reference's own rtol starts at the first of these shares of the run's, and goes down the

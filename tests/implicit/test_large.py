@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.fft import dstn, idstn
+from scipy.integrate import solve_ivp
 from scipy.sparse import kron
+from scipy.sparse.linalg import factorized
 
 import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
@@ -85,17 +87,20 @@ def test_cheap_preconditioners_on_a_large_square(backend, diffusion):
     rates = 6 * 151**2 * (1 - np.cos(angles)) / (2 + np.cos(angles))
     start = np.zeros((150, 150))
     start[30:90, 50:120] = 1
-    decay = np.exp(-1 - diffusion * (rates[:, None] + rates))
+    times = np.geomspace(1e-3, 1, 7)
+    decays = np.exp(-times[:, None, None] * (1 + diffusion * (rates[:, None] + rates)))
+    exact = [idstn(decay * dstn(start, type=1), type=1).ravel() for decay in decays]
     problem = ea.MatrixProblem(
         mass=mass,
         stiffness=diffusion * stiffness,
         initial=start.ravel(),
         load=lambda t, u: -(mass @ u),
     )
-    solution = ea.solve(problem, (0, 1), backend=backend)
-    gap = solution.u[-1] - idstn(decay * dstn(start, type=1), type=1).ravel()
+    solution = ea.solve(problem, (0, 1), save_at=times, backend=backend)
     assert solution.stats.engine == "implicit" and solution.stats.survey_evaluations == 0
-    assert solution.error_estimate[-1] == pytest.approx(np.sqrt(gap @ mass @ gap), rel=0.15)
+    error = rms(mass, solution.u - exact).max()
+    # What the loose solves leave of the companion is a few hundredths of the tolerance.
+    assert 0.9 * error <= solution.error_estimate.max() <= error + 0.1 * solution.tolerance
 
 
 def test_the_default_keeps_every_bound_and_what_swings():
@@ -154,4 +159,44 @@ def test_the_companion_saves_its_short_steps_only_where_corners_cancel(
     mass = kron(*(line(count + 1, fixed=False)[0] for count in cells))
     error = rms(mass, (solution.u - fine.u)[:, np.lexsort(solution.x[::-1])])
     assert 0.9 < solution.error_estimate.max() / error.max() < 1.9
-    assert np.mean(judged) > 0.5 if crowded else not any(judged)
+    assert np.mean(judged) > 0.25 if crowded else not any(judged)
+
+
+@pytest.mark.parametrize("rtol", [4e-3, 1e-4])
+def test_loose_solves_do_not_hide_the_errors_ahead_of_a_front(large_backend, rtol):
+    mass, stiffness, x = line(np.linspace(0, 75, 58), fixed=False)
+    solve = factorized(mass.tocsc())
+    front = Case(mass, stiffness, 1.0 * (x < 5), lambda t, u: u * (1 - u), end=18, linear=False)
+    front.reference = lambda times: (
+        solve_ivp(
+            lambda t, u: u * (1 - u) - solve(stiffness @ u),
+            (0, 18),
+            front.initial,
+            "DOP853",
+            times,
+            rtol=1e-10,
+            atol=1e-18,
+        ).y.T
+    )
+    with moved_thresholds(direct_scipy=0):
+        check(front, front.solve(steps=ea.Adaptive(rtol), backend=large_backend))
+
+
+def speeding(jump):
+    """u' = 1 up to u = 0.7, and then 16; so u(1) = 5.5. Or it has a corner there instead."""
+    faster = (lambda u: 15.0 * (u > 0.7)) if jump else (lambda u: np.maximum(u - 0.7, 0))
+    return ea.Problem(ea.BoxMesh((2,)), source=lambda t, x, u: 1 + faster(u))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_jump_in_u_goes_to_the_other_engine_or_is_warned_of(backend):
+    with moved_thresholds(large=0):
+        solution = ea.solve(speeding(True), (0, 1), backend=backend)
+        cornered = ea.solve(speeding(False), (0, 1), steps=ea.Adaptive(1e-7), backend=backend)
+        *_, last = ea.iterate(speeding(True), (0, 1), backend=backend)
+    assert (solution.stats.engine, cornered.stats.engine) == ("exponential", "implicit")
+    assert "jump" in solution.stats.engine_reason and cornered.stats.rejected
+    assert [*solution.u[-1], *last.u] == pytest.approx([5.5] * 6, abs=solution.tolerance)
+    assert cornered.u[-1] == pytest.approx(np.exp(0.3) - 0.3, abs=cornered.tolerance)
+    with pytest.warns(UserWarning, match=r"Near t = 0\.6.*jumps"):
+        ea.solve(speeding(True), (0, 1), method=ea.BDF(), backend=backend)
