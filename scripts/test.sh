@@ -15,6 +15,8 @@ python3 -m venv .venv-wheels
 .venv-wheels/bin/ruff check .
 .venv-wheels/bin/ruff format --check .
 
+# Two workers fill two cores, and threads of BLAS would only get in their way.
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 pytest=(pytest -q -n 2 --dist worksteal)
 if [ "${1:-}" = --quick ]; then
     exec .venv-wheels/bin/"${pytest[@]}" -m 'not (petsc or browser or slow)' \

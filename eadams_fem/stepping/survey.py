@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.errors import InputError
+from ..system.outlook import spread_times
 from ..system.signals import Signals, quietly
 from ..system.system import System
 from .features import OWN_LOOKS, RETURNS, Pulse, Samples, Search, merged, sizes
@@ -23,6 +24,8 @@ from .timeline import Peak, Timeline, Waypoint
 _FAINT, _RTOLS, _DEAF = 0.01, (1e-9, 1e-3), 30
 #: The looks stray from even spacing by up to this share of it, so that no period hides from all.
 _JITTER, _GOLDEN = 0.2, 0.6180339887498949
+#: Data whose code ignores the time get only so many looks, if those agree.
+_TIMELESS_LOOKS = 3
 #: Runs often begin with a short pulse. So the first looks are at these shares of the span.
 _EARLY = np.geomspace(1e-10, 1e-3, 73)
 #: Engines sample both ends and the middle of a piece between breakpoints, so one that spans fewer
@@ -94,10 +97,15 @@ def survey(
 
     ``crossing`` says that the engine can cross corners in a linear problem, if it is told of them.
     """
-    if system.constant or system.timeless:
+    if system.constant:
         return Survey()
     with quietly():
         signals = system.signals(timeline.span)
+        if system.timeless:
+            # A function that never reads t may still have a state of its own.
+            values = signals(np.array(spread_times(*timeline.span, _TIMELESS_LOOKS)))
+            if (np.abs(values - values[0]) <= 1e-12 * np.abs(values).max(initial=0.0)).all():
+                return Survey(calls=signals.calls)
         looks = _look(signals, timeline, signals.looks, settings.times)
         crossing = crossing and system.linear and isinstance(settings.steps, Adaptive)
         few = len(timeline.breakpoints) < MANY_CORNERS

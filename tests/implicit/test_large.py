@@ -97,7 +97,7 @@ def test_cheap_preconditioners_on_a_large_square(backend, diffusion):
         load=lambda t, u: -(mass @ u),
     )
     solution = ea.solve(problem, (0, 1), save_at=times, backend=backend)
-    assert solution.stats.engine == "implicit" and solution.stats.survey_evaluations == 0
+    assert solution.stats.engine == "implicit" and solution.stats.survey_evaluations == 3
     error = rms(mass, solution.u - exact).max()
     # What the loose solves leave of the companion is a few hundredths of the tolerance.
     assert 0.9 * error <= solution.error_estimate.max() <= error + 0.1 * solution.tolerance
