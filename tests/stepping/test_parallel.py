@@ -95,24 +95,28 @@ def test_distributed_matrices_and_own_communicators(mpi):
     )
 
 
-@pytest.mark.parametrize("preconditioner", ["default", "gamg"])
+@pytest.mark.parametrize("preconditioner", ["default", "gamg", "copies"])
 def test_amg_across_ranks(mpi, preconditioner):
+    """A flat mesh of this size gets copies of its factors, unless it is taken for a larger one."""
+    copies = preconditioner == "copies"
     mpi(
         2,
         f"""
         import numpy as np, eadams_fem as ea
         from petsc4py import PETSc
+        from eadams_fem.core.thresholds import moved_thresholds
         from tests.references import line, harmonic, rms, square
 
-        if {preconditioner != "default"}:
+        if {preconditioner == "gamg"}:
             PETSc.Options()["eadams_pc_type"] = "{preconditioner}"
         mass, stiffness, _ = square(120)
         *one, x = line(120)
         data, stats = 1.0 * (x < 0.5), {{}}
-        result = ea.phi_combination(mass, stiffness, 0.02, [np.kron(data, data)], stats=stats)
+        with moved_thresholds(**{ {} if copies else {"direct_flat": 0} }):
+            result = ea.phi_combination(mass, stiffness, 0.02, [np.kron(data, data)], stats=stats)
         exact = harmonic(*one, data, [], [], [0.02])[0]
         assert rms(mass, result - np.kron(exact, exact)) < 1e-8 * 0.5
-        assert stats["linear_solver"] in ("cg+hypre", "cg+gamg")
+        assert stats["linear_solver"] in {("cholmod", "redundant") if copies else ("cg+hypre", "cg+gamg")}
         assert stats["linear_solves"] <= 25, stats
         """,
     )
