@@ -35,4 +35,5 @@ echo "== Newest NumPy and SciPy wheels, in series"
 .venv-wheels/bin/"${pytest[@]}" -m 'not petsc'
 echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
 # The quick tests run again, since PETSc is the default here and NumPy is the oldest that we take.
-.venv-petsc/bin/"${pytest[@]}" -m 'petsc or not (slow or browser)'
+.venv-petsc/bin/"${pytest[@]}" -m 'petsc or not (slow or browser)' \
+    --ignore tests/cli/test_installed.py

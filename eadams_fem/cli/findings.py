@@ -90,7 +90,7 @@ def _run_rows(summary: dict[str, Any]) -> Iterator[Row]:
     if busy and stats.get("engine") == "exponential" and stats["unknowns"] > thresholds().large:
         yield (
             "speed",
-            'the source keeps taking new shapes, so method.kind = "bdf" is likely to be faster. '
+            'the source keeps taking new shapes, so method.kind = "bdf" may be faster. '
             "It gives the estimate of the time error, but no bound",
         )
 

@@ -99,6 +99,7 @@ def test_distributed_matrices_and_own_communicators(mpi):
 def test_amg_across_ranks(mpi, preconditioner):
     """A flat mesh of this size gets copies of its factors, unless it is taken for a larger one."""
     copies = preconditioner == "copies"
+    solvers = ("cholmod", "redundant") if copies else ("cg+hypre", "cg+gamg")
     mpi(
         2,
         f"""
@@ -116,7 +117,7 @@ def test_amg_across_ranks(mpi, preconditioner):
             result = ea.phi_combination(mass, stiffness, 0.02, [np.kron(data, data)], stats=stats)
         exact = harmonic(*one, data, [], [], [0.02])[0]
         assert rms(mass, result - np.kron(exact, exact)) < 1e-8 * 0.5
-        assert stats["linear_solver"] in {("cholmod", "redundant") if copies else ("cg+hypre", "cg+gamg")}
+        assert stats["linear_solver"] in {solvers}
         assert stats["linear_solves"] <= 25, stats
         """,
     )
