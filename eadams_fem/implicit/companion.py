@@ -31,6 +31,8 @@ _SIMPSON_ORDER = 4
 _SHARE = 0.01
 #: The same near a corner, where W is less accurate anyway.
 _CORNER_SHARE = 0.05
+#: The most of the gap that may be what a solve has left.
+_MOST_CARRIED = 0.03
 #: W − U is extrapolated from so many nodes. It is rougher than U.
 _GUESS_NODES = 2
 #: W's steps in one of U's near a corner. What it misses there falls as the square of this.
@@ -145,6 +147,11 @@ class Companion:
             done, last = self._solve(done, 1, node, point, defect, relaxed)[0], point
         return done
 
+    def _capped(self, left: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        """A stiff residual is far more than the error behind it, as a short step would show."""
+        sizes, most = self._gauge.norms(left), _MOST_CARRIED * self._gauge.norms(gap)
+        return left * self._gauge.on_rows(most / np.maximum(np.maximum(sizes, most), 1e-300))
+
     def _relaxed(self, goal: Goal, before: Node, share: float) -> Goal:
         """For W, which may also leave this share of the error so far."""
         assert before.error is not None
@@ -196,7 +203,7 @@ class Companion:
         try:
             better = self._newton.solve(stage, balance.limited(point.state, guess), goal, point)
             if self._carrying:
-                left = stage.residual(better) / rate
+                left = self._capped(stage.residual(better) / rate, better.storage - point.storage)
         except NotFiniteError:
             # W may lie where a function has no value, or on the other side of a switch.
             better = self._newton.respond(stage, self._newton.on(stage, point.state), goal)

@@ -13,6 +13,7 @@ import eadams_fem as ea
 from eadams_fem.core.thresholds import moved_thresholds
 from eadams_fem.implicit.companion import Companion
 from eadams_fem.implicit.polynomials import combine
+from scripts.stress.judging import examine
 from tests.references import Case, line, rms, square, zoo
 from tests.stepping.test_checkpoints import interrupt
 
@@ -180,6 +181,10 @@ def test_loose_solves_do_not_hide_the_errors_ahead_of_a_front(large_backend, rto
     )
     with moved_thresholds(direct_scipy=0):
         check(front, front.solve(steps=ea.Adaptive(rtol), backend=large_backend))
+
+
+def test_what_is_carried_of_a_stiff_residual_does_not_stop_the_run():
+    assert examine("chemistry", 153).outcome == "met"
 
 
 def speeding(jump):
