@@ -34,6 +34,8 @@ export CI=true
 echo "== Newest NumPy and SciPy wheels, in series"
 .venv-wheels/bin/"${pytest[@]}" -m 'not petsc'
 echo "== Debian's PETSc and Open MPI, on 1 to 4 ranks"
-# The quick tests run again, since PETSc is the default here and NumPy is the oldest that we take.
-.venv-petsc/bin/"${pytest[@]}" -m 'petsc or not (slow or browser)' \
-    --ignore tests/cli/test_installed.py
+.venv-petsc/bin/"${pytest[@]}" -m petsc
+echo "== The quick tests again, as PETSc is the default here and NumPy is the oldest that we take"
+# The tests of the engines name their back end, and have just run on PETSc.
+.venv-petsc/bin/"${pytest[@]}" -m 'not (petsc or slow or browser)' \
+    --ignore=tests/{exponential,implicit,phi,stepping}
