@@ -156,7 +156,7 @@ class Companion:
         """For W, which may also leave this share of the error so far."""
         assert before.error is not None
         allowed = np.maximum(share / goal.growth * self._gauge.norms(before.error), goal.allowed)
-        return Goal(allowed, goal.floors, goal.iterations, self._carrying, amplified=False)
+        return Goal(allowed, goal.floors, goal.iterations, amplified=False)
 
     def _defect(self, through: list[Node], before: Node, ends: Ends, end: float) -> np.ndarray:
         """∫ (H' − F) dt from a node to ``end``, along the polynomial ``through`` some nodes."""

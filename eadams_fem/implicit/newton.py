@@ -55,7 +55,7 @@ class Newton:
         self._linear = LinearSolver(system, strategy, work)
         self._tangent: Tangent | None = None
         self._anderson, self._loose = None, strategy.rough
-        if strategy.source_free and (fixed := balance.fixed_part) is not None:
+        if strategy.rough and (fixed := balance.fixed_part) is not None:
             self._anderson = Anderson(balance, fixed, self._linear, gauge, work)
 
     def at(self, t: float, state: np.ndarray) -> Point:

@@ -16,14 +16,13 @@ class Strategy:
     set_up_cost: float
     #: Whether the matrix is known to be symmetric and positive definite.
     symmetric: bool
-    #: Whether solves are loose enough for a cheap preconditioner to beat factors.
+    #: Whether solves are loose. A cheap preconditioner then beats factors, and a mild source need
+    #: not be differentiated.
     rough: bool
-    #: Whether to iterate without the source's derivative for as long as that works.
-    source_free: bool
 
 
 def choose_strategy(unknowns: int, symmetric: bool, to_tolerance: bool) -> Strategy:
     # Exact solves also keep the digits of tiny values, such as those ahead of a front.
     if unknowns <= thresholds().exact_newton:
-        return Strategy(0.0, symmetric, rough=False, source_free=False)
-    return Strategy(_SET_UP_COST, symmetric, rough=to_tolerance, source_free=to_tolerance)
+        return Strategy(0.0, symmetric, rough=False)
+    return Strategy(_SET_UP_COST, symmetric, rough=to_tolerance)

@@ -76,6 +76,13 @@ def test_wall(run):
 
 
 @pytest.mark.slow
+def test_wall_in_the_sun(run):
+    """At noon, when the start has been forgotten."""
+    probes = run("wall", "--set", "time.end=25.5*day", "--no-total-error").summary["probes"]
+    assert [probes["inside"], probes["outside"]] == pytest.approx(answers.wall(612), abs=0.005)
+
+
+@pytest.mark.slow
 def test_column(run):
     result = run("column")
     sfpe = {
