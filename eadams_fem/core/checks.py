@@ -52,6 +52,8 @@ def check_count(name: str, value: Any, most: float = math.inf) -> None:
 
 def real_array(label: str, given: Any) -> np.ndarray:
     """``given`` as floats. The entries of a list may be a mixture of numbers and arrays."""
+    if type(given) is np.ndarray and given.dtype == float:
+        return given
     try:
         if isinstance(given, list | tuple) and not all(map(np.isscalar, given)):
             parts = [real_array(label, part) for part in given]

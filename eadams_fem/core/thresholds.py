@@ -17,7 +17,7 @@ class Thresholds:
     large: int = 20_000
     #: Up to this, dense matrices cost less than finding a Krylov space.
     dense_at_once: int = 12
-    #: Up to this, dense matrices cost less than substeps once Krylov has stalled.
+    #: Up to this, the whole space costs less than substeps after a stall, or than many contours.
     dense_on_stall: int = 400
     #: Up to this, new factors for each Newton iteration cost less than GMRES on old ones.
     exact_newton: int = 1000

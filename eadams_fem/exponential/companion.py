@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from math import exp, hypot
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ class Companion(ABC):
             self._collect(flow)
         self._move_drift(interval)
         # The drift has the slow part of the last flow's error, but not all of the stiff part.
-        krylov = float(np.hypot(self._DRIFT_SAFETY * self._drift.size, flow.truncation.total))
+        krylov = hypot(self._DRIFT_SAFETY * self._drift.size, flow.truncation.total)
         self.point = replace(self.point, krylov=krylov)
         self._samples, self._pieces = plan.samples, plan.pieces
 
@@ -179,9 +180,9 @@ class Companion(ABC):
         if t < piece.end:
             forcing = forcing.part(0.0, k / (piece.end - piece.start))
         flow = self._propagator.flow(piece.first.state, forcing, k)
-        krylov = float(np.hypot(max(piece.first.krylov, self._drift.size), flow.truncation.total))
-        fading = np.exp(-k * max(self._propagator.slowest, 0.0))
-        if np.any(piece.doubt):
+        krylov = hypot(max(piece.first.krylov, self._drift.size), flow.truncation.total)
+        fading = exp(-k * max(self._propagator.slowest, 0.0))
+        if np.count_nonzero(piece.doubt):
             fading *= _MEMORY
         doubt = np.hypot(fading * piece.first.doubt, piece.doubt)
         return Point(flow.state, *self._charge(piece, k, flow), krylov, doubt), flow

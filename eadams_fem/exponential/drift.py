@@ -7,6 +7,7 @@ e²⁰. So they are collected in a long vector, which is moved outside that spac
 
 from __future__ import annotations
 
+from math import exp
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class FadingDrift(Drift):
             rhs = pencil.mass @ self._vector
             self._vector = propagator.space.solver.approximate(rhs, _SMOOTHING_RTOL)
             self._norm, self._elapsed, time = pencil.norm(self._vector), 0.0, time - shift
-        factor = float(np.exp(np.clip(-time * slowest, -100.0, 100.0)))
+        factor = exp(min(max(-time * slowest, -100.0), 100.0))
         if self.size < HUGE:
             self._factor = min(factor * self._factor, HUGE**2)
             self._norm, self._recent = factor * self._norm, factor * self._recent

@@ -28,10 +28,13 @@ class Ledger:
         """A time k later. ``slowest`` is the rate of the slowest mode, negative if that grows."""
         rates = np.maximum(_RATES / self.horizon, slowest)
         rates[0] = slowest
-        with np.errstate(over="ignore"):
-            grown = self.amounts * np.exp(np.minimum(-k * rates, 700.0))
-        return Ledger(self.horizon, np.minimum(grown, UNBOUNDED))
+        if slowest >= 0:
+            amounts = self.amounts * np.exp(-k * rates)
+        else:
+            with np.errstate(over="ignore"):
+                amounts = self.amounts * np.exp(np.minimum(-k * rates, 700.0))
+        return Ledger(self.horizon, np.minimum(amounts, UNBOUNDED))
 
     def plus(self, error: Error) -> Ledger:
-        bins = np.searchsorted(_RATES, error.rates * self.horizon, side="right") - 1
+        bins = _RATES.searchsorted(error.rates * self.horizon, side="right") - 1
         return Ledger(self.horizon, self.amounts + np.bincount(bins, error.amounts, len(_RATES)))

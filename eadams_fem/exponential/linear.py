@@ -10,11 +10,12 @@ from __future__ import annotations
 from bisect import insort
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil, ulp
 
 import numpy as np
 
 from ..phi.flow import Flow
-from ..phi.forcing import Forcing, State, divided_difference
+from ..phi.forcing import Forcing, State, divided_differences
 from .companion import Companion, Plan, Segment
 from .drift import FadingDrift
 from .growth import Growth
@@ -57,7 +58,8 @@ class LinearCompanion(Companion):
     def plan(self, interval: Interval, negligible: float, give_up: float) -> Plan:
         new = [sample for sample in interval.samples if sample.t > interval.start]
         samples = list(interval.samples) if interval.starting else self._samples + new
-        inner = interval.samples[1:-1] if interval.starting else []
+        divided = interval.starting and not self._sampler.system.constant
+        inner = interval.samples[1:-1] if divided else []
         ends = self._divide(
             [interval.start, *(sample.t for sample in inner), interval.end], samples
         )
@@ -67,7 +69,7 @@ class LinearCompanion(Companion):
             resolved = sum(part.remainder for part in tested) <= max(negligible, _RESOLVED * local)
             worst = max(tested, key=lambda part: part.remainder)
             start, end = worst.piece.start, worst.piece.end
-            indivisible = end - start < 256 * np.spacing(max(abs(start), abs(end)))
+            indivisible = end - start < 256 * ulp(max(abs(start), abs(end)))
             if resolved or local > give_up or indivisible or splits == _MAX_SPLITS:
                 break
             index = tested.index(worst)
@@ -85,8 +87,8 @@ class LinearCompanion(Companion):
             return ends
         added = []
         for start, end in pairwise(ends):
-            parts = int(np.ceil((end - start) * FEWEST_PIECES / self._propagator.horizon - 1e-6))
-            added += np.linspace(start, end, parts + 1)[1:-1].tolist()
+            parts = ceil((end - start) * FEWEST_PIECES / self._propagator.horizon - 1e-6)
+            added += [start + part * (end - start) / parts for part in range(1, parts)]
         for t in added:
             insort(samples, self._sampler(t), key=lambda sample: sample.t)
         return sorted(ends + added)
@@ -101,23 +103,21 @@ class LinearCompanion(Companion):
         loads = [sample.load for sample in near]
 
         # Column j: the sample, less the interpolant of its j + 2 nearest neighbours.
-        defects = np.zeros((len(near), len(near) - 2))
-        for column in range(len(near) - 2):
-            weights = divided_difference(thetas[: column + 3])
-            defects[: column + 3, column] = weights / weights[0]
-        sizes = self._gauge.effects(Forcing(loads, defects))
+        defects = divided_differences(thetas)[:, 2:]
+        defects = defects / defects[0]
+        sizes = self._gauge.effects(Forcing(loads, defects)).tolist()
         # One interpolant can agree with the sample by chance, so two in a row must.
-        pairs = np.maximum(sizes[:-1], sizes[1:]) if len(sizes) > 1 else sizes
-        first = int(np.argmin(pairs))
-        larger = first + int(np.argmax(sizes[first : first + 2]))
+        pairs = [max(pair) for pair in pairwise(sizes)] or sizes
+        first = pairs.index(min(pairs))
+        larger = sizes.index(pairs[first], first)
         defect = Forcing(loads, _SAFETY * defects[:, larger : larger + 1])
 
         used = min(first + 4, len(near))
         forcing = Forcing.through(thetas[:used], loads[:used])
         piece = Segment(start, end, forcing, self._propagator.defect_error(defect, k))
-        own = middle.value - interval.forcing.at(float(interval.thetas([middle])[0]))
+        own = middle.value - interval.forcing.at((middle.t - interval.start) / interval.k)
         local = 2 / 3 * k * float(self._gauge.effects(own)[0])
-        return _Tested(piece, middle, _SAFETY * k * float(pairs[first]), local)
+        return _Tested(piece, middle, _SAFETY * k * pairs[first], local)
 
     def _charge(self, piece: Segment, k: float, flow: Flow) -> tuple[Ledger, Ledger]:
         proved, likely = self._growth.worst, self._growth.likely

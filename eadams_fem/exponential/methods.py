@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.checks import check_count
 from ..core.errors import InputError
-from ..phi.forcing import Forcing, State, divided_difference
+from ..phi.forcing import Forcing, State, divided_differences
 from . import starting
 from .interval import GAUSS_POINTS, GAUSS_WEIGHTS, Interval, Sample, Sampler
 
@@ -124,13 +124,11 @@ def _local_errors(interval: Interval, sampler: Sampler) -> tuple[np.ndarray, np.
     """The local errors of the explicit and the implicit formulas of order 1, 2, …"""
     newest: list[Sample] = interval.samples[::-1][: MAX_ORDER + 1]
     thetas = interval.thetas(newest)
-    differences = np.zeros((len(newest), len(newest) - 1))
-    for order in range(1, len(newest)):
-        differences[: order + 1, order - 1] = divided_difference(thetas[: order + 1])
+    differences = divided_differences(thetas)[:, 1:]
     sizes = sampler.gauge.effects(Forcing([sample.load for sample in newest], differences))
     factors = np.abs(GAUSS_POINTS - thetas[:, None])
-    explicit = np.cumprod(factors[1:], axis=0) @ GAUSS_WEIGHTS
-    implicit = np.cumprod(factors[:-1], axis=0) @ GAUSS_WEIGHTS
+    explicit = factors[1:].cumprod(axis=0) @ GAUSS_WEIGHTS
+    implicit = factors[:-1].cumprod(axis=0) @ GAUSS_WEIGHTS
     return interval.k * sizes * explicit, interval.k * sizes * implicit
 
 

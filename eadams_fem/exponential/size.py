@@ -77,10 +77,11 @@ class Size:
             # A stiff source holds the solution back that soon.
             self._time = min(self._time, interval.k / interval.stiffness)
         sample = interval.samples[-1]
-        if self._news(sample).any() and not self._sampler.system.linear:
+        if self._sampler.system.linear:
+            self.notice(sample)
+        elif self._news(sample).any():
             # A trial state can be wild.
-            sample = self._sampler(sample.t, interval.first)
-        self.notice(sample)
+            self.notice(self._sampler(sample.t, interval.first))
         if scan and self._guessing and self.value > _RISE * self._first > 0:
             self._first = np.inf
             peaks = [peak.t for peak in self._peaks if peak.t > interval.start]

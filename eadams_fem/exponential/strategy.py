@@ -25,6 +25,8 @@ _LONGEST_SHIFT = 0.1
 _SPAN_SHIFT, _SPAN_SHIFT_GAIN = 1 / 90, 6
 #: The loads that are compared to tell whether they keep a few shapes.
 _SHAPE_SAMPLES = 7
+#: Below the first ``_apartness`` they do. Above the second they will need hundreds of solves.
+_FEW_SHAPES, _MOVING = 1e-13, 0.1
 #: The errors of φ-products have no known sign, so they blur the time of a crossing. That matters
 #: where they are the only errors, and most where hundreds of switchings add them up.
 _EVENT_MARGIN, _SWITCH_MARGIN = 30.0, 300.0
@@ -42,7 +44,6 @@ class Budget:
     negligible: float = 0.05
     #: See ``KrylovPlan``.
     coherence: float = 1.0
-    lasting: bool = False
 
 
 #: For the worst case, so that the bound stays within the tolerance.
@@ -52,9 +53,8 @@ _CAREFUL = Budget(share=0.03)
 #: For the errors that are likely, which the estimate measures anyway. A moving source then
 #: takes a third of the solves, and the bound is less sharp.
 _THRIFTY = Budget(floor=0.12, negligible=0.25, coherence=0.25)
-#: The source can amplify them, which the estimate follows only roughly; and such a load finds
-#: new directions all the time.
-_THRIFTY_SEMILINEAR = Budget(negligible=0.25, coherence=0.6, lasting=True)
+#: The source can amplify them, which the estimate follows only roughly.
+_THRIFTY_SEMILINEAR = Budget(negligible=0.25, coherence=0.6)
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,12 @@ def choose_strategy(brief: Brief, pencil: Pencil, phi: PhiMethod, step: float) -
     system, horizon = brief.system, brief.timeline.length
     to_tolerance = isinstance(brief.settings.steps, Adaptive)
     shift = min(_shift(brief, step), _LONGEST_SHIFT * horizon)
+    lasting = False
     if to_tolerance and is_large(pencil) and not system.constant:
         budget = _THRIFTY if system.linear else _THRIFTY_SEMILINEAR
-        if system.linear and _has_few_shapes(brief):
+        apartness = _apartness(brief) if system.linear else 1.0
+        lasting = apartness > _MOVING
+        if apartness <= _FEW_SHAPES:
             shift = max(shift, min(_SPAN_SHIFT_GAIN * shift, _SPAN_SHIFT * horizon))
     else:
         budget = _SHARP if system.linear else _CAREFUL
@@ -83,7 +86,8 @@ def choose_strategy(brief: Brief, pencil: Pencil, phi: PhiMethod, step: float) -
         horizon=horizon,
         shift=shift,
         coherence=budget.coherence,
-        lasting=budget.lasting,
+        lasting=lasting,
+        relaxing=system.constant and brief.caution.solves == 1,
     )
     timed = _EVENT_MARGIN if brief.settings.events and system.constant else 1.0
     margin = _SWITCH_MARGIN if system.switches else timed
@@ -103,14 +107,14 @@ def _shift(brief: Brief, step: float) -> float:
     return shift / shrinkage if system.linear else shift
 
 
-def _has_few_shapes(brief: Brief) -> bool:
-    """Whether a linear load is a few fixed shapes with varying strengths."""
+def _apartness(brief: Brief) -> float:
+    """0 for a linear load of a few fixed shapes, and 1 for one that is never like what it was."""
     comm, times = brief.system.comm, spread_times(*brief.span, _SHAPE_SAMPLES)
     with all_on(brief.system):
         loads = np.array(list(loads_ahead(brief.system, times, None)))
     brief.work.load_evaluations += len(times)
     if len(loads) < len(times):
-        return False
+        return _MOVING
     loads /= comm.max(float(np.abs(loads).max(initial=0.0))) or 1.0
     squares = np.linalg.eigvalsh(comm.sum(loads @ loads.T))
-    return bool(squares[1] <= 1e-13 * squares[-1])
+    return float(squares[1] / (squares[-1] or 1.0))

@@ -116,7 +116,6 @@ class Datum:
     def unchecked(self, x: np.ndarray, t: float, u: np.ndarray | None) -> np.ndarray:
         """The values of a function, whatever their sign."""
         assert self.function is not None
-        when = f"t = {t:.9g}, " if self.takes_t else ""
         if not x.shape[1]:
             return np.zeros((self.dim, 0) if self.kind == "vector" else 0)
         arguments = (t, x, u)[: 2 + self.takes_u] if self.takes_t else (x.copy(),)
@@ -125,7 +124,7 @@ class Datum:
         except EAdamsError:
             raise
         except Exception as error:
-            at = f" at {when[:-2]}" if when else ""
+            at = f" at t = {t:.9g}" if self.takes_t else ""
             raise SolveError(f"{self.label} failed{at}: {type(error).__name__}: {error}") from error
         values = real_array(f"the value of {self.label}", given)
         if values.shape in ((), self.axes):
@@ -136,6 +135,7 @@ class Datum:
             where = place(
                 x, int(np.nonzero(~np.isfinite(values))[-1][0]), u if self.takes_u else None
             )
+            when = f"t = {t:.9g}, " if self.takes_t else ""
             fault = NotFiniteError if self.takes_t else InputError
             raise fault(f"{self.label} is NaN or infinite at {when}{where}")
         return values

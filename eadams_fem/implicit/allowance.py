@@ -53,6 +53,7 @@ class Allowance:
         self._own, self._reached, self.peaks = np.zeros((3, gauge.count))
         self._system, self.is_growing, self._stretch = brief.system, False, 1.0
         steps = brief.settings.steps
+        self._local: np.ndarray | None = None
         self.tolerances = []
         if isinstance(steps, Adaptive):
             atols = self._measure.atol.tolist()
@@ -75,6 +76,7 @@ class Allowance:
     def recall(self, sizes: np.ndarray) -> None:
         """The largest sizes so far are these, by group, whatever was cut off a step."""
         self.groups = sizes if self._known is None else np.maximum(sizes, self._known)
+        self._local = None
 
     def expect(self, change: np.ndarray) -> None:
         """Take in a change that the solution is likely to make."""
@@ -89,22 +91,21 @@ class Allowance:
         """Take in the global errors by group, after a step that may have held a corner of u."""
         for tolerance, error, size in zip(self.tolerances, errors, self.groups, strict=False):
             tolerance.observe(error, size)
+        self._local = None
         if self.tolerances and self._caution.steps == 1:
             wholes = [
                 t.tolerance(size) for t, size in zip(self.tolerances, self.groups, strict=True)
             ]
             room = _STRETCH_AIM / max(excess(errors, np.array(wholes)), _TINY) if cornered else 0.0
-            stretch = self._stretch * np.clip(room, *_STRETCH_CHANGE)
-            self._stretch = float(np.clip(stretch, 1.0, _MOST_STRETCH))
+            least, most = _STRETCH_CHANGE
+            stretch = self._stretch * min(max(room, least), most)
+            self._stretch = min(max(stretch, 1.0), _MOST_STRETCH)
 
     def local(self) -> np.ndarray:
         """The error that a step may make."""
-        own = self._sizes()
-        sizes = np.maximum(self.groups, own) if self._measure.separate else self.groups
-        limits = np.array([t.limit(size) for t, size in zip(self.tolerances, sizes, strict=True)])
-        if self._gauge.count > 1 and not self._measure.separate:
-            limits = np.minimum(limits, _OWN_SHARE * own / self._caution.steps)
-        return np.maximum(limits, _ROUNDING * own)
+        if self._local is None:
+            self._local = self._find_local()
+        return self._local
 
     def apparent(self) -> np.ndarray:
         """The same as differences of u show it."""
@@ -139,9 +140,17 @@ class Allowance:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.groups, self._own, self._reached, self.peaks = map(np.array, state["sizes"])
-        self._stretch = state["stretch"]
+        self._stretch, self._local = state["stretch"], None
         for tolerance, trim in zip(self.tolerances, state["trims"], strict=True):
             tolerance.trim = trim
+
+    def _find_local(self) -> np.ndarray:
+        own = self._sizes()
+        sizes = np.maximum(self.groups, own) if self._measure.separate else self.groups
+        limits = np.array([t.limit(size) for t, size in zip(self.tolerances, sizes, strict=True)])
+        if self._gauge.count > 1 and not self._measure.separate:
+            limits = np.minimum(limits, _OWN_SHARE * own / self._caution.steps)
+        return np.maximum(limits, _ROUNDING * own)
 
     def _sizes(self) -> np.ndarray:
         return self._floored(self._own)
@@ -151,7 +160,7 @@ class Allowance:
 
     def _raise(self, groups: np.ndarray, own: np.ndarray, peaks: np.ndarray) -> None:
         self.groups, self._own = np.maximum(self.groups, groups), np.maximum(self._own, own)
-        self.peaks = np.maximum(self.peaks, peaks)
+        self.peaks, self._local = np.maximum(self.peaks, peaks), None
 
     def _by_species(self, t: float, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The norm and the largest value of each, with its Dirichlet values."""

@@ -17,7 +17,7 @@ from ..system.balance import Balance, Point, Tangent
 from .gauge import Gauge
 from .linear_solver import LinearSolver
 from .polynomials import combine
-from .stage import Goal, Stage
+from .stage import Goal, Stage, same_rate
 
 #: More iterations than this cost more than Newton's method does.
 _MOST_ITERATIONS = 14
@@ -30,6 +30,8 @@ _SHORTER = 2.0
 _FALL, _NEGLIGIBLE = 0.03, 0.1
 #: A last correction goes unchecked if that would pass with this margin, at the last pace seen.
 _MARGIN = 1.5
+#: With each solve that pace counts as this much worse, from this value at least.
+_AGEING, _LEAST_PACE = 1.2, 1e-3
 
 
 class Anderson:
@@ -49,7 +51,7 @@ class Anderson:
 
     def solve(self, stage: Stage, point: Point, goal: Goal) -> Point | None:
         """From a point at the guess. None if Newton's method is needed."""
-        self._linear.aim(self.fixed, stage.rate, stage.passing)
+        self._linear.aim(self.fixed, stage.rate, stage.companion)
         self._work.linear_solves += 1
         self._work.newton_iterations += 1
         try:
@@ -65,7 +67,9 @@ class Anderson:
     def _iterate(self, stage: Stage, point: Point, goal: Goal) -> Point | None:
         linear, gauge = self._linear, self._gauge
         mixer = _Mixer(gauge, gauge.weights(goal.allowed))
-        pace = self._seen[1] if self._seen[0] == stage.rate else np.inf
+        pace = self._seen[1] if same_rate(stage.rate, self._seen[0]) else np.inf
+        # It is measured again now and then, as the source changes.
+        self._seen = self._seen[0], _AGEING * max(self._seen[1], _LEAST_PACE)
         first = wanted = 1.0
         for count in range(_MOST_ITERATIONS + 1):
             correction = linear.precondition(stage.residual(point))
@@ -75,7 +79,7 @@ class Anderson:
                 return point
             if count == 0:
                 first = error
-                wanted = min(1.0, max(_FALL * first, _NEGLIGIBLE)) if goal.amplified else 1.0
+                wanted = 1.0 if stage.companion else min(1.0, max(_FALL * first, _NEGLIGIBLE))
             if not error < _GROWN * first:
                 return None
             move, left = mixer.add(correction)

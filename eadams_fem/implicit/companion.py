@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -33,7 +33,7 @@ _SHARE = 0.01
 _CORNER_SHARE = 0.05
 #: The most of the gap that may be what a solve has left.
 _MOST_CARRIED = 0.03
-#: W − U is extrapolated from so many nodes. It is rougher than U.
+#: W − U is extrapolated from so many nodes. It is rougher than U, and near a corner too rough.
 _GUESS_NODES = 2
 #: W's steps in one of U's near a corner. What it misses there falls as the square of this.
 _PARTS = 3
@@ -129,7 +129,7 @@ class Companion:
         if node.position is not None:
             point = self._newton.on(stage_after(fine[-2:], t, point.t), point.state)
         order = min(len(fine), 2)
-        return *self._solve(fine, order, node, point, defect, close.goal), point
+        return *self._solve(fine, order, node, point, defect, close.goal, rough=True), point
 
     def follow_start(
         self, nodes: list[Node], points: list[Point], after: float, goal: Goal
@@ -156,7 +156,7 @@ class Companion:
         """For W, which may also leave this share of the error so far."""
         assert before.error is not None
         allowed = np.maximum(share / goal.growth * self._gauge.norms(before.error), goal.allowed)
-        return Goal(allowed, goal.floors, goal.iterations, amplified=False)
+        return Goal(allowed, goal.floors, goal.iterations)
 
     def _defect(self, through: list[Node], before: Node, ends: Ends, end: float) -> np.ndarray:
         """∫ (H' − F) dt from a node to ``end``, along the polynomial ``through`` some nodes."""
@@ -186,6 +186,7 @@ class Companion:
         point: Point,
         defect: np.ndarray,
         goal: Goal,
+        rough: bool = False,
     ) -> tuple[list[Node], np.ndarray]:
         """The nodes and then the new one with its error; and the slope of the gap there."""
         nodes, balance = rebased(nodes, defect), self._newton.balance
@@ -198,8 +199,8 @@ class Companion:
             origin = balance.position(point.t, point.state + formula(recent, errors, new.t)[1])
             origin += stage_after(recent, new.t, point.t).origin - new.position
         offset = point.inflow if origin is None else point.inflow - point.drag
-        stage = Stage(point.t, rate, point.storage + target, origin, offset, passing=True)
-        guess, left = error_at(nodes[-_GUESS_NODES:], new.t), np.zeros(1)
+        stage = Stage(point.t, rate, point.storage + target, origin, offset, companion=True)
+        guess, left = error_at(nodes[-1 if rough else -_GUESS_NODES :], new.t), np.zeros(1)
         try:
             better = self._newton.solve(stage, balance.limited(point.state, guess), goal, point)
             if self._carrying:
@@ -208,7 +209,7 @@ class Companion:
             # W may lie where a function has no value, or on the other side of a switch.
             better = self._newton.respond(stage, self._newton.on(stage, point.state), goal)
         error, gap = better.state - point.state, better.storage - point.storage + left
-        return [*nodes, replace(new, error=error, gap=gap)], rate * (gap - target)
+        return [*nodes, new.with_error(error, gap)], rate * (gap - target)
 
 
 def _inner(

@@ -41,6 +41,8 @@ _CORNER_MARGIN = 1.5
 _SCOUT_AFTER, _SCOUT_BEFORE = 25, 200
 #: Growth in the parts at rest is looked for once in so many attempts.
 _GROWTH_LOOKS = 8
+#: A rate that has been held for so many steps is likely to last.
+_LONG_HOLD = 20
 
 _NEWTON_ADVICE = (
     "A source or a property probably jumps there as a function of u, or the solution runs away. "
@@ -135,7 +137,7 @@ class ImplicitEngine(Engine):
         }
 
     def propose(self, stop: float) -> float:
-        return self._controller.next_time(self._nodes[-1].t, stop)
+        return self._controller.next_time(times(self._nodes), stop)
 
     def attempt(self, end: float) -> Stride | None:
         if self.strategy.rough:
@@ -332,7 +334,14 @@ class ImplicitEngine(Engine):
                 nodes = self._companion.follow(*task)
         if not self._judge.allows_error(last, nodes[-1]):
             return None
+        if self._balance.fixed_part is not None and self._adaptive:
+            self._hold(stage.rate, (self._timeline.next_stop(last.t) - end) / (end - last.t))
         return self._accept(nodes[-self.top_order - 2 :], order + 2, point, order, fine)
+
+    def _hold(self, rate: float, steps_to_come: float) -> None:
+        self._controller.hold(rate)
+        if self._controller.held >= _LONG_HOLD:
+            self._newton.expect(steps_to_come * (1 + self._brief.settings.estimate_error))
 
     def _accept(
         self, nodes: list[Node], used: int, point: Point, order: int, fine: Close | None = None
@@ -346,7 +355,7 @@ class ImplicitEngine(Engine):
             )
             far = self._measure.whole(errors.estimates) > self._measure.whole(self.assumed_sizes)
             if not np.isfinite(errors.estimates).all() or (far and self._adaptive):
-                self.lost, nodes = True, [replace(node, error=None, gap=None) for node in nodes]
+                self.lost, nodes = True, [node.with_error(None, None) for node in nodes]
                 errors = self._errors(None)
         self._nodes, self._window, self._fine = nodes, nodes[-used:], fine
         self._point, self._starting = point, False
@@ -357,5 +366,5 @@ class ImplicitEngine(Engine):
         if deviation is not None:
             with np.errstate(over="ignore", invalid="ignore"):
                 errors = self._margin * self._measure.errors(deviation)
-                return Errors(np.nan_to_num(errors, nan=np.inf))
+                return Errors(np.fmin(errors, np.inf))
         return Errors(np.full(len(self._measure.atol), np.inf) if self.lost else None)

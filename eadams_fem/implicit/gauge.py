@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import truediv
+
 import numpy as np
 
 from ..stepping.measure import Measure
@@ -26,8 +28,8 @@ class Gauge:
         if self.maximum:
             return self.peaks(vector)
         weighted = self._roots * vector
-        with np.errstate(over="ignore"):
-            squares = np.array([weighted[rows] @ weighted[rows] for rows in self._rows])
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.array([(part := weighted[rows]) @ part for rows in self._rows])
         return np.sqrt(self._comm.sum(squares))
 
     def peaks(self, vector: np.ndarray) -> np.ndarray:
@@ -42,9 +44,8 @@ class Gauge:
 
     def ratio(self, vector: np.ndarray, allowed: np.ndarray) -> float:
         """At most 1 if each species is within what it is allowed."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            ratio = float((self.norms(vector / self.on_rows(allowed))).max())
-        return ratio if ratio < np.inf else np.inf
+        ratios = list(map(truediv, self.norms(vector).tolist(), allowed.tolist()))
+        return max(ratios) if sum(ratios) < np.inf else np.inf
 
     def weights(self, allowed: np.ndarray) -> np.ndarray:
         """Those of a Euclidean norm that is like ``ratio``, up to a factor."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,6 +32,9 @@ class Node:
     def of(cls, t: float, point: Point, balance: Balance) -> Node:
         """At a breakpoint, t differs a little from the time at which the point read the data."""
         return cls(t, point.state, point.storage, balance.position(point.t, point.state))
+
+    def with_error(self, error: np.ndarray | None, gap: np.ndarray | None) -> Node:
+        return Node(self.t, self.state, self.storage, self.position, error, gap)
 
 
 def times(nodes: list[Node]) -> list[float]:
@@ -71,6 +75,13 @@ def local_error(nodes: list[Node]) -> np.ndarray:
     return combine(truncation(times(nodes)), [node.state for node in nodes])
 
 
+def local_errors(nodes: list[Node], orders: Sequence[int]) -> np.ndarray:
+    """The same at each of these orders, as rows."""
+    nodes, most = nodes[-max(orders) - 2 :], max(orders)
+    weights = [[0.0] * (most - q) + truncation(times(nodes[-q - 2 :])) for q in orders]
+    return combine(weights, [node.state for node in nodes])
+
+
 def rebased(nodes: list[Node], defect: np.ndarray) -> list[Node]:
     """The nodes once the integral has gone on by ``defect``; a stiff one would swamp the gaps."""
-    return [node if node.gap is None else replace(node, gap=node.gap - defect) for node in nodes]
+    return [n if n.gap is None else n.with_error(n.error, n.gap - defect) for n in nodes]

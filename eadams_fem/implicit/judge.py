@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from .allowance import Allowance
 from .controller import Controller
 from .gauge import Gauge
-from .history import Node, local_error
+from .history import Node, local_errors
 
 #: In one step the global error may double, and grow by so many local tolerances more. Beyond
 #: that, the inside of the step holds something that its ends did not show.
@@ -28,7 +28,7 @@ class Judge:
         self._gauge, self._allowance, self._controller = gauge, allowance, controller
         self._nonlinear, self._adaptive = nonlinear, bool(allowance.tolerances)
 
-    def allows_step(self, nodes: list[Node], orders: Iterable[int], parts: int = 1) -> bool:
+    def allows_step(self, nodes: list[Node], orders: Sequence[int], parts: int = 1) -> bool:
         """By its local error at these orders, and by how far it has moved the solution.
 
         The step is made of the last ``parts`` intervals between the nodes; a start has several.
@@ -43,7 +43,10 @@ class Judge:
             allowance.apparent() if self._adaptive else allowance.newton(),
             self._gauge.ratio,
         )
-        self._errors = {q: parts * ratio(local_error(nodes[-q - 2 :]), limits) for q in orders}
+        self._errors = {
+            order: parts * ratio(error, limits)
+            for order, error in zip(orders, local_errors(nodes, orders), strict=True)
+        }
         if not self._adaptive:
             return True
         if self._nonlinear and (move := self._gauge.norms(change).max()):

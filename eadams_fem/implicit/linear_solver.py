@@ -12,6 +12,7 @@ from ..linalg.scipy_backend import ScipyMatrix
 from ..linalg.work import Work
 from ..system.balance import Tangent
 from ..system.system import System
+from .stage import same_rate
 from .strategy import Strategy
 
 #: The most GMRES iterations in one solve; each holds a vector.
@@ -30,6 +31,10 @@ _POOR_PACE = 7.0
 _SAME = 1e-3
 #: λmax is about this multiple of the largest ratio of the diagonals of K and a consistent M.
 _SPECTRUM_OVER_DIAGONAL = 4.0
+#: Factors spare about a cycle of AMG in each solve, so they pay over so many. Once made, they are
+#: kept until they have wasted so many iterations.
+_SOLVES_FOR_FACTORS, _FACTORS_COST = 300, 60.0
+_MULTIGRID = "hypre", "gamg", "pyamg"
 
 
 class LinearSolver:
@@ -46,6 +51,8 @@ class LinearSolver:
         #: Iterations for each digit gained when it was new, and those spent since beyond that.
         self._pace: float | None = None
         self._waste, self._rough = 0.0, strategy.rough
+        #: Factors are asked for only once: the back end may decline, or the rate may soon change.
+        self._may_factorise = strategy.rough
         #: The factor on ``precondition`` that makes up for the rate's drift since the set-up.
         self.relaxation = 1.0
 
@@ -54,7 +61,7 @@ class LinearSolver:
 
         It does not for a ``passing`` rate, after which the usual one will return.
         """
-        if self._made_for is not None and tangent is self._tangent and rate == self._rate:
+        if self._made_for is not None and tangent is self._tangent and same_rate(rate, self._rate):
             return
         self._tangent: Tangent = tangent
         self._rate: float = rate
@@ -65,10 +72,10 @@ class LinearSolver:
             self.renew()
             return
         made, diagonal = self._made_diagonal, self._diagonal(rate)
-        self.is_fresh = rate == self._made_for and not self._comm.any(
+        self.is_fresh = same_rate(rate, self._made_for) and not self._comm.any(
             (np.abs(diagonal - made) > _SAME * rate * np.abs(tangent.diagonals[0])).any()
         )
-        worn = self._waste >= self._strategy.set_up_cost and not (self.is_fresh or passing)
+        worn = self._waste >= self._set_up_cost and not (self.is_fresh or passing)
         if worn or self._waste == np.inf:
             self.renew()
         elif self.is_fresh:
@@ -80,7 +87,16 @@ class LinearSolver:
             then, now = self._comm.sum(np.array([made.sum(), diagonal.sum()]))
             self.relaxation = float(np.sqrt(then / now * self._made_for / rate))
 
-    def renew(self) -> None:
+    def expect(self, solves: float) -> None:
+        """The rate has long been the same, and may stay so for this many solves."""
+        if not self._may_factorise or self._solver is None or self._solver.direct:
+            return
+        cycles = self._solver.name.endswith(_MULTIGRID)
+        if cycles and solves > _SOLVES_FOR_FACTORS:
+            self._may_factorise = False
+            self.renew(lasting=True)
+
+    def renew(self, lasting: bool = False) -> None:
         self.close()
         storing, losing = self._tangent.diagonals
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -94,13 +110,17 @@ class LinearSolver:
                 matrix,
                 symmetric=self._strategy.symmetric,
                 stiffness=ratio / self._rate,
-                rough=self._rough,
+                rough=self._rough and not lasting,
+                lasting=lasting,
             )
         except SolveError as error:
             # A shorter step moves the matrix towards the mass matrix.
             raise NotFiniteError(str(error)) from error
         self._solver, self._made_for = self._work.set_up(solver), self._rate
         self._made_diagonal, self._patch = self._diagonal(self._rate), None
+        self._set_up_cost = (
+            _FACTORS_COST if lasting and solver.direct else self._strategy.set_up_cost
+        )
         self._pace, self._waste, self.is_fresh, self.relaxation = None, 0.0, True, 1.0
 
     def precondition(self, residual: np.ndarray) -> np.ndarray:
@@ -137,7 +157,7 @@ class LinearSolver:
         """So many iterations have left this share of the error."""
         if self._passing and not self.is_fresh:
             return  # A new preconditioner would not have helped at that rate.
-        digits = -np.log10(np.clip(fall, 1e-6, 0.5))
+        digits = -np.log10(min(max(fall, 1e-6), 0.5))
         if self._pace is None:
             self._pace = count / digits
             if self._pace > _POOR_PACE and count > _POOR_PACE:

@@ -24,6 +24,8 @@ _TIGHTEST, _LOOSEST = 1e-4, 0.03
 #: Without such a predictor it may be this loose, and a change of at most so many times what the
 #: iteration may leave is not checked.
 _LOOSEST_UNAMPLIFIED, _SLIGHT = 0.15, 3.0
+#: Where some rows pass a corner, an iteration leaves about this share however exact its solve is.
+_PAST_CORNERS = 0.04
 #: If an iteration leaves more than this share of the error, the tangent is taken anew.
 _SLOW = 0.1
 #: An error that falls no further than to this share may be down to rounding.
@@ -123,9 +125,9 @@ class Newton:
                 self.linearize(stage.t, point.state, goal.floors)
                 self._aim(stage)
                 rough = self._linear.precondition(residual)
-            change = self._change(residual, rough, _LINEAR_SHARE / error, goal)
+            change = self._change(stage, residual, rough, _LINEAR_SHARE / error, goal)
             self._work.newton_iterations += 1
-            if self._loose and not goal.amplified and error <= _SLIGHT:
+            if self._loose and stage.companion and error <= _SLIGHT:
                 return self._move(stage, point, change)
             move = self._move if iteration < _UNGUARDED else self._search
             point, previous = move(stage, point, change), error
@@ -151,9 +153,14 @@ class Newton:
         tangent = self.linearize(point.t, point.state, goal.floors)
         self._aim(stage)
         residual = stage.residual(point)
-        change = self._change(residual, self._linear.precondition(residual), _LOOSEST, goal)
+        change = self._change(stage, residual, self._linear.precondition(residual), _LOOSEST, goal)
         storage = point.storage + tangent.storage @ change
         return replace(point, state=point.state + change, storage=storage)
+
+    def expect(self, solves: float) -> None:
+        """See ``LinearSolver.expect``. Only a matrix without the source stays as it is."""
+        if self._tangent is None or self.balance.constant_tangent:
+            self._linear.expect(solves)
 
     def close(self) -> None:
         self._linear.close()
@@ -164,14 +171,16 @@ class Newton:
 
     def _aim(self, stage: Stage) -> None:
         assert self._tangent is not None
-        self._linear.aim(self._tangent, stage.rate, stage.passing)
+        self._linear.aim(self._tangent, stage.rate, stage.companion)
 
     def _change(
-        self, residual: np.ndarray, rough: np.ndarray, rtol: float, goal: Goal
+        self, stage: Stage, residual: np.ndarray, rough: np.ndarray, rtol: float, goal: Goal
     ) -> np.ndarray:
         linear, weights = self._linear, self._gauge.weights(goal.allowed)
-        loosest = _LOOSEST_UNAMPLIFIED if self._loose and not goal.amplified else _LOOSEST
+        loosest = _LOOSEST_UNAMPLIFIED if self._loose and stage.companion else _LOOSEST
         rtol = min(max(rtol, _TIGHTEST), loosest)
+        if self._loose and self.balance.cornered:
+            rtol = max(rtol, _PAST_CORNERS)
         change = linear.refine(rough, rtol, weights)
         if change is None and not linear.is_fresh:
             linear.renew()

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 
 #: Long vectors are combined in pieces of this length, which stay in the cache.
-_BLOCK = 2**14
+_BLOCK = 2**13
+#: Far more than ``step_for`` needs.
+_MOST_ITERATIONS = 20
 
 
 def interpolation(times: Sequence[float], t: float) -> list[float]:
@@ -35,23 +38,40 @@ def truncation(times: Sequence[float]) -> list[float]:
     return [*(-scale * share for share in interpolation(earlier, t)), scale]
 
 
-def combine(weights: Sequence[float], vectors: Sequence[np.ndarray]) -> np.ndarray:
-    """For weights that add up to 0. Only differences enter, so an offset costs no digits."""
-    last, factors = vectors[-1], np.array(weights[:-1])
-    if not len(factors):
-        return np.zeros_like(last)
+def step_for(rate: float, times: Sequence[float], guess: float) -> float:
+    """The step after these times whose BDF formula has this weight on the new value."""
+    k = guess
+    for _ in range(_MOST_ITERATIONS):
+        shares = [1 / (k + (times[-1] - t)) for t in times]
+        # Newton's method for 1 / rate, which is all but linear in k.
+        total = sum(shares)
+        change = total * (total / rate - 1) / sum([share * share for share in shares])
+        k = max(k + change, k / 4)
+        if abs(change) < 1e-8 * k:
+            break
+    return k
+
+
+def combine(weights: Sequence[Any], vectors: Sequence[np.ndarray]) -> np.ndarray:
+    """For weights that add up to 0. Only differences enter, so an offset costs no digits.
+
+    Several lists of weights give as many rows.
+    """
+    last, factors = vectors[-1], np.array(weights)[..., :-1]
+    count, shape = factors.shape[-1], factors.shape[:-1] + last.shape
+    if not count:
+        return np.zeros(shape)
     if last.size <= _BLOCK:
-        differences = (np.array(vectors[:-1]) - last).reshape(len(factors), last.size)
-        return (factors @ differences).reshape(last.shape)
+        return (factors @ (np.array(vectors[:-1]) - last).reshape(count, last.size)).reshape(shape)
     *others, base = (vector.ravel() for vector in vectors)
-    total, scratch = np.empty(last.size), np.empty((len(factors), _BLOCK))
+    total, scratch = np.empty((*factors.shape[:-1], last.size)), np.empty((count, _BLOCK))
     for start in range(0, last.size, _BLOCK):
         block = slice(start, start + _BLOCK)
         rows = scratch[:, : min(_BLOCK, last.size - start)]
         for row, other in zip(rows, others, strict=True):
             np.subtract(other[block], base[block], out=row)
-        np.matmul(factors, rows, out=total[block])
-    return total.reshape(last.shape)
+        np.matmul(factors, rows, out=total[..., block])
+    return total.reshape(shape)
 
 
 def value_at(times: Sequence[float], vectors: Sequence[np.ndarray], t: float) -> np.ndarray:

@@ -19,8 +19,9 @@ class Stage:
     #: The velocity for the drag is ``rate · (position − origin)``.
     origin: np.ndarray | None = None
     offset: np.ndarray | float = 0.0
-    #: Whether it is one of the companion's, whose rate may be far from that of the steps.
-    passing: bool = False
+    #: Whether it is one of the companion's, whose rate may be far from that of the steps, and
+    #: whose leavings no predictor of high order amplifies.
+    companion: bool = False
 
     def residual(self, point: Point) -> np.ndarray:
         residual = self.target - point.storage
@@ -42,7 +43,10 @@ class Goal:
     iterations: int
     #: Whether the inflow at the solution will be read. If not, the point may hold an older one.
     needs_inflow: bool = True
-    #: Whether a predictor of high order will amplify what the solve leaves.
-    amplified: bool = True
-    #: The factor by which that may grow later, and by which ``allowed`` has been cut.
+    #: The factor by which what the solve leaves may grow later. ``allowed`` allows for that.
     growth: float = 1.0
+
+
+def same_rate(one: float, other: float) -> bool:
+    """But for the rounding of the times."""
+    return abs(one - other) <= 1e-9 * one

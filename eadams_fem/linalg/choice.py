@@ -19,7 +19,7 @@ _JACOBI_STIFFNESS, _INCOMPLETE_STIFFNESS = 1.0, 300.0
 #: SciPy has no incomplete Cholesky, so there diagonal scaling serves up to this stiffness.
 _JACOBI_STIFFNESS_PYAMG = 100.0
 #: The same for incomplete factors, and for Gauss–Seidel, where they precondition loose solves.
-_ROUGH_STIFFNESS, _ROUGH_STIFFNESS_PYAMG = 150.0, 60.0
+_ROUGH_STIFFNESS, _ROUGH_STIFFNESS_PYAMG = 500.0, 60.0
 #: On up to so many ranks, a copy of such factors on each still solves faster than shared AMG.
 _COPIES = 4
 #: Where iteration fails, factors take over up to so many unknowns: in 1D or 2D, and in 3D.

@@ -62,7 +62,7 @@ class Matrices:
             first, last = comm.offsets(self.length)[comm.rank : comm.rank + 2]
         self.own = slice(int(first), int(last))
         self.mass, self.stiffness = map(backend.matrix, pair)
-        self.volume = comm.sum(float(pair[0].sum()))
+        self.volume = comm.sum(float(pair[0].data.sum()))
 
     def own_part(self, name: str, values: Any) -> np.ndarray:
         """This rank's rows of a user's vector, as a new array. Not collective."""

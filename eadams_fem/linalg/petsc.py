@@ -14,7 +14,7 @@ from ..core.comm import Comm
 from ..core.errors import InputError, SolveError
 from . import petsc_options
 from .choice import Kind, for_petsc
-from .protocol import Matrix, Solver
+from .protocol import Matrix, Solver, summed_rows
 
 #: Option prefixes: solves with M + γK, and solves with M alone.
 PREFIX = "eadams_"
@@ -79,6 +79,9 @@ class _Operator:
 
 
 class PetscMatrix(_Operator):
+    #: On one rank, the arrays that PETSc has borrowed.
+    lent: csr_matrix | None = None
+
     def __matmul__(self, vector: np.ndarray) -> np.ndarray:
         return self._apply(self.handle.mult, vector)
 
@@ -89,7 +92,7 @@ class PetscMatrix(_Operator):
         return self._apply(lambda _, out: self.handle.getDiagonal(out), np.empty(self._count))
 
     def rows(self) -> csr_matrix:
-        return own_rows(self.handle)
+        return own_rows(self.handle) if self.lent is None else self.lent
 
 
 class PetscSolver(_Operator):
@@ -210,11 +213,15 @@ class PetscBackend:
         if total > np.iinfo(PETSc.IntType).max:
             raise InputError(f"{total} unknowns need a PETSc built --with-64-bit-indices.")
         indices = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
-        handle = PETSc.Mat().createAIJ(
-            ((count, total), (count, total)), csr=(*indices, rows.data), comm=self.comm.mpi
-        )
+        sizes, csr = ((count, total), (count, total)), (*indices, rows.data)
+        if self.comm.size == 1:
+            handle = PETSc.Mat().createAIJWithArrays(sizes, csr, comm=self.comm.mpi)
+        else:
+            handle = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm.mpi)
         handle.assemble()
-        return PetscMatrix(self, handle, count, total)
+        matrix = PetscMatrix(self, handle, count, total)
+        matrix.lent = rows if self.comm.size == 1 else None
+        return matrix
 
     def solver(
         self,
@@ -227,7 +234,7 @@ class PetscBackend:
         direct: bool = False,
         rough: bool = False,
     ) -> Solver:
-        rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
+        rows = summed_rows(matrix, plus)
         prefix = MASS_PREFIX if plus is None and stiffness == 0 else PREFIX
         choice = for_petsc(rows, self.comm, stiffness, rough)
         given, suitesparse = _given_options(prefix), PETSc.Sys.hasExternalPackage("suitesparse")
@@ -241,8 +248,9 @@ class PetscBackend:
             defaults = petsc_options.with_cholmod(defaults, given)
         # PETSc's tests for a zero pivot are absolute, and physical units can be tiny.
         scale = 2.0 ** -np.frexp(self.comm.max(float(np.abs(rows.data).max(initial=0.0))))[1]
-        operator = self.matrix(rows)
-        operator.handle.scale(scale)
+        operator = self.matrix(
+            csr_matrix((scale * rows.data, rows.indices, rows.indptr), rows.shape)
+        )
         del rows
         operator.handle.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         try:

@@ -69,3 +69,12 @@ class Backend(Protocol):
         ``direct`` asks for factors, whatever the size.
         ``rough`` says that it will only precondition loose solves, and will soon be replaced.
         """
+
+
+def summed_rows(matrix: Matrix, plus: tuple[float, Matrix] | None) -> csr_matrix:
+    """Those of the matrix that ``Backend.solver`` is to solve with."""
+    if plus is None:
+        return matrix.rows()
+    other = plus[1].rows()
+    scaled = csr_matrix((plus[0] * other.data, other.indices, other.indptr), other.shape)
+    return matrix.rows() + scaled

@@ -15,7 +15,7 @@ from .amg import gauss_seidel, multigrid
 from .cg import Operator, conjugate_gradients
 from .choice import Kind, for_scipy
 from .gmres import gmres
-from .protocol import Matrix, Solver
+from .protocol import Matrix, Solver, summed_rows
 
 #: GMRES starts afresh after so many vectors, which bounds its memory, and at most so often.
 _RESTART_AFTER, _RESTARTS = 30, 50
@@ -146,6 +146,6 @@ class ScipyBackend:
         direct: bool = False,
         rough: bool = False,
     ) -> Solver:
-        rows = matrix.rows() if plus is None else matrix.rows() + plus[0] * plus[1].rows()
+        rows = summed_rows(matrix, plus)
         kind = "direct" if direct else for_scipy(rows, symmetric, stiffness, rough).kind
         return SuperLU(rows, symmetric) if kind == "direct" else Iteration(rows, symmetric, kind)

@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    return _controller(len(sys.modules)).limit(limits=1)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """It is entered at every step, for which threadpoolctl's own ``limit`` is too slow."""
+    libraries = _controller(len(sys.modules)).lib_controllers
+    busy = [(lib, count) for lib in libraries if (count := lib.get_num_threads()) not in (1, None)]
+    for library, _ in busy:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in busy:
+            library.set_num_threads(count)
 
 
 @lru_cache(maxsize=1)

@@ -92,7 +92,7 @@ def phi_combination(
         pencil = Pencil(chosen, matrices.mass, matrices.stiffness)
         peak = chosen.comm.max(max(float(np.abs(term).max(initial=0.0)) for term in terms))
         if k > 0 and peak > 0:
-            plan = plan_krylov(pencil, phi, step=k, horizon=k, shift=_SHIFT * k)
+            plan = plan_krylov(pencil, phi, step=k, horizon=k, shift=_SHIFT * k, relaxing=True)
             propagator = Propagator(pencil, plan, k, work)
             try:
                 result = peak * _combine(propagator, [term / peak for term in terms], k, rtol)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from math import hypot
 
 import numpy as np
 from scipy.special import comb
@@ -34,14 +35,14 @@ class Load:
 
 def length(vector: np.ndarray) -> float:
     """The Euclidean norm, safe from overflow and underflow."""
-    return float(np.hypot.reduce(vector, initial=0.0))
+    return hypot(*vector.tolist())
 
 
 def stack(items: Sequence[State | Load], size: int) -> np.ndarray:
     """Coordinates as rows; those from before the basis grew are padded with zeros."""
     rows = np.zeros((len(items), size))
-    for row, item in zip(rows, items, strict=True):
-        row[: len(item.coordinates)] = item.coordinates
+    for row, item in enumerate(items):
+        rows[row, : len(item.coordinates)] = item.coordinates
     return rows
 
 
@@ -63,15 +64,10 @@ class Forcing:
         return cls([term], np.ones((1, 1)))
 
     def __add__(self, other: Forcing) -> Forcing:
-        terms = list(dict.fromkeys(self.terms + other.terms))
-        weights = np.zeros((len(terms), max(self.weights.shape[1], other.weights.shape[1])))
-        for part in (self, other):
-            for term, row in zip(part.terms, part.weights, strict=True):
-                weights[terms.index(term), : len(row)] += row
-        return Forcing(terms, weights)
+        return self._plus(other.terms, other.weights)
 
     def __sub__(self, other: Forcing) -> Forcing:
-        return self + Forcing(other.terms, -other.weights)
+        return self._plus(other.terms, -other.weights)
 
     def at(self, theta: float) -> Forcing:
         """The value at θ, as a constant."""
@@ -84,6 +80,8 @@ class Forcing:
 
     def part(self, start: float, end: float) -> Forcing:
         """The same polynomial, with θ now running from 0 to 1 over [start, end]."""
+        if (start, end) == (0, 1):
+            return self
         powers = np.arange(self.weights.shape[1])
         weights = self.weights
         if start:
@@ -93,27 +91,57 @@ class Forcing:
 
     def missed(self) -> float:
         """The mean over the step of what the loads' coordinates miss."""
-        missed = np.array([term.missed if isinstance(term, Load) else 0.0 for term in self.terms])
-        return float(np.mean(missed @ np.abs(self.weights @ _powers(self.weights.shape[1]))))
+        missed = [term.missed if isinstance(term, Load) else 0.0 for term in self.terms]
+        if not any(missed):
+            return 0.0
+        values = np.abs(self.weights @ _powers(self.weights.shape[1]))
+        return float((missed @ values).sum()) / values.shape[1]
+
+    def _plus(self, terms: list[State | Load], weights: np.ndarray) -> Forcing:
+        """Equal terms share a row, so that their weights can cancel exactly."""
+        places = {term: row for row, term in enumerate(dict.fromkeys(self.terms + terms))}
+        total = np.zeros((len(places), max(self.weights.shape[1], weights.shape[1])))
+        for part, block in ((self.terms, self.weights), (terms, weights)):
+            rows, columns = [places[term] for term in part], total[:, : block.shape[1]]
+            if rows == list(range(rows[0], rows[0] + len(rows))):
+                columns[rows[0] : rows[-1] + 1] += block
+            else:
+                np.add.at(columns, rows, block)
+        return Forcing(list(places), total)
 
 
 def lagrange(nodes: np.ndarray) -> np.ndarray:
     """Row i holds the coefficients of the polynomial that is 1 at node i and 0 at the others."""
     count = len(nodes)
-    rows = np.zeros((count, count))
-    rows[:, 0] = 1.0
-    for index, node in enumerate(nodes):
-        own = rows[index].copy()
-        rows[:, 1:], rows[:, 0] = rows[:, :-1] - node * rows[:, 1:], -node * rows[:, 0]
-        rows[index] = own
-    return rows * divided_difference(nodes)[:, None]
+    # The powers run down here, from −1.
+    columns, others = np.zeros((count + 1, count)), nodes[_others(count)]
+    columns[1] = 1.0
+    lower, own = columns[:-1], columns[1:]
+    for roots in others:
+        np.subtract(lower, roots * own, out=own)
+    return (own / (nodes - others).prod(axis=0)).T
 
 
 def divided_difference(nodes: np.ndarray) -> np.ndarray:
     """The weights of the values in their highest divided difference."""
-    gaps = nodes[:, None] - nodes
-    np.fill_diagonal(gaps, 1.0)
-    return 1 / gaps.prod(axis=1)
+    return 1 / (nodes - nodes[_others(len(nodes))]).prod(axis=0)
+
+
+def divided_differences(nodes: np.ndarray) -> np.ndarray:
+    """Column j holds the same for the first j + 1 nodes."""
+    identity, upper = _triangles(len(nodes))
+    return upper / (nodes[:, None] - nodes + identity).cumprod(axis=1)
+
+
+@cache
+def _others(count: int) -> np.ndarray:
+    """Column i holds every index but i."""
+    return (np.arange(1, count)[:, None] + np.arange(count)) % count
+
+
+@cache
+def _triangles(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.eye(count), np.tri(count).T
 
 
 @cache

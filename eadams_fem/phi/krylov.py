@@ -19,7 +19,7 @@ from ..linalg.pencil import EPS, Pencil
 from ..linalg.work import Work
 from .basis import Basis
 from .forcing import Forcing, Load, State, length, stack
-from .projected import Diagonalised, Projected, Triangularised
+from .projected import Diagonalised, Modal, Projected, Triangularised
 from .shifted import ShiftedSolver
 
 #: When the basis is cut back, so many solutions are looked at, each counting for this share of
@@ -37,6 +37,8 @@ class KrylovSpace:
         self.solver = ShiftedSolver(pencil, shift, work, lasting)
         #: The relative residual asked of the next solves.
         self.precision = 1e-12
+        #: The largest that such a solve has left; and for each known column, that of a looser one.
+        self._residual, self.loose_residuals = 0.0, np.zeros(0)
         self.basis = Basis(pencil.comm, pencil.count, capacity, pencil.mass)
         self.loads = Basis(pencil.comm, pencil.count, capacity // 2)
         #: Whether the basis spans everything, so that loads need no solve.
@@ -55,6 +57,7 @@ class KrylovSpace:
         #: Called before the basis is replaced, by those who hold coordinates that it would lose.
         self.before_change: list[Callable[[], None]] = []
         self._projected: Projected | None = None
+        self._modal: Modal | None = None
 
     @property
     def shift(self) -> float:
@@ -67,6 +70,18 @@ class KrylovSpace:
             kind = Diagonalised if self.pencil.symmetric or not self.known else Triangularised
             self._projected = kind(operator, self.shift)
         return self._projected
+
+    @property
+    def modal(self) -> Modal:
+        projected, modal = self.projected, self._modal
+        if modal is None or modal.projected is not projected or modal.images is not self.images:
+            self._modal = modal = Modal(projected, self.frame, self.images)
+        return modal
+
+    @property
+    def inexactness(self) -> float:
+        """The relative error of T on the known part, but for the ``loose_residuals``."""
+        return self.solver.rounding + self._residual * self.basis.size**0.5
 
     def track(self, coordinates: np.ndarray) -> State:
         """A state from coordinates that lie in the known part."""
@@ -98,7 +113,7 @@ class KrylovSpace:
 
     def image(self, forcing: Forcing) -> np.ndarray:
         """The coordinates of S⁻¹ times each coefficient of the polynomial, as rows."""
-        if all(isinstance(term, Load) for term in forcing.terms):
+        if State not in map(type, forcing.terms):
             return forcing.weights.T @ stack(forcing.terms, self.loads.size) @ self.load_images.T
         images = np.zeros((len(forcing.terms), self.basis.size))
         for row, term in zip(images, forcing.terms, strict=True):
@@ -110,8 +125,11 @@ class KrylovSpace:
                     row[:] = self.images @ (row @ self.frame[:, : self.known])
         return forcing.weights.T @ images
 
-    def promote(self, direction: np.ndarray) -> None:
-        """Make one direction of the frontier, given in its coordinates, known: one solve."""
+    def promote(self, direction: np.ndarray, looser: float = 0.0) -> None:
+        """Make one direction of the frontier, given in its coordinates, known: one solve.
+
+        If it will weigh little in any solution, the residual ``looser`` may replace ``precision``.
+        """
         mirror = direction / length(direction)
         mirror[0] += np.copysign(1.0, mirror[0])
         frontier = self.frame[:, self.known :]
@@ -119,7 +137,15 @@ class KrylovSpace:
         vector = self.basis.combine(frontier[:, 0])
         rhs = (self.pencil.mass if self.shift else self.pencil.stiffness) @ vector
         size = 1.0 if self.shift else 0.0
-        image = self._absorb(self.solver.solve(rhs, self.precision, size))
+        image = self._absorb(self.solver.solve(rhs, max(looser, self.precision), size))
+        loose = self.solver.residual if self.solver.residual > self.precision else 0.0
+        if not loose:
+            self._residual = max(self._residual, self.solver.residual)
+        if self.pencil.symmetric and (loose or self.loose_residuals.any()):
+            # Symmetry would spread this error to the earlier columns, so they overrule this one.
+            known = self.frame[:, : self.known]
+            image += known @ (self.frame[:, self.known] @ self.images - image @ known)
+        self.loose_residuals = np.append(self.loose_residuals, loose)
         self.images = np.column_stack([self.images, image])
         self.known += 1
         self._projected = None
@@ -127,7 +153,7 @@ class KrylovSpace:
     def compress(self, tolerance: float, load_tolerance: float, most: int) -> None:
         """Cut back to the live states and loads, and up to ``most`` recent directions."""
         self._compress_loads(load_tolerance)
-        if self.complete:
+        if self.known == self.pencil.size:
             return
         self._announce_change()
         known = self.frame[:, : self.known]
@@ -144,6 +170,7 @@ class KrylovSpace:
         self._rotate(columns)
         self.images, self.load_images = columns.T @ images, columns.T @ self.load_images
         self.known = kept.shape[1]
+        self.loose_residuals = np.full(self.known, length(self.loose_residuals))
 
     def restart(self, shift: float) -> None:
         """Begin again from the live states and loads, with another γ."""
@@ -153,6 +180,16 @@ class KrylovSpace:
         for state in self._states():
             self._make_known(state)
         self._solve_new_loads()
+
+    def saturate(self) -> None:
+        """Grow until every direction is known, so that flows have no truncation error."""
+        pencil = self.pencil
+        rows = np.arange(pencil.count) + pencil.comm.offsets(pencil.count)[pencil.comm.rank]
+        for row in range(pencil.size):
+            if self.basis.size < pencil.size:
+                self._absorb(1.0 * (rows == row))
+        while self.known < self.basis.size:
+            self.promote(np.eye(1, self.basis.size - self.known)[0])
 
     def fill(self) -> None:
         """Take the whole space as the basis: the dense fallback for small systems."""
@@ -169,7 +206,7 @@ class KrylovSpace:
             state.coordinates = pencil.comm.sum(own @ (pencil.mass @ self.vector(state)))
         self.basis.replace(own)
         self.frame, self.images = np.eye(pencil.size), rows @ stiffness @ rows.T
-        self.known, self.complete = pencil.size, True
+        self.known, self.complete, self.loose_residuals = pencil.size, True, np.zeros(pencil.size)
         self.load_images = np.zeros((pencil.size, 0))
         self._solve_new_loads()
 
@@ -188,6 +225,7 @@ class KrylovSpace:
         self._compress_loads(0.0)
         self.recent.clear()
         self.known, self._projected = 0, None
+        self._residual, self.loose_residuals = 0.0, np.zeros(0)
         for form in self.forms:
             form.matrix = np.zeros((0, 0))
 
@@ -220,6 +258,7 @@ class KrylovSpace:
                 image = self.basis.dots(load)
             else:
                 image = self._absorb(self.solver.solve(load, self.precision))
+                self._residual = max(self._residual, self.solver.residual)
             self.load_images = np.column_stack([self.load_images, image])
 
     def _absorb(self, vector: np.ndarray) -> np.ndarray:

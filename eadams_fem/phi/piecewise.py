@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.pencil import EPS
-from .flow import Contour, Error, judge
+from .contour import Contour
+from .flow import Error, judge
 from .forcing import State, stack
 from .krylov import KrylovSpace
 from .scalar import march
@@ -75,7 +76,7 @@ class PiecewiseTrial:
         self._k = pieces.knots[-1] - pieces.knots[0]
         self._projected = projected = space.projected
         self._precision = precision
-        self._modes = modes = space.frame[:, : space.known] @ projected.modes
+        self._modes = modes = space.modal.modes
         self._images = space.load_images.T[: pieces.coefficients.shape[2]]
         self._shapes = projected.unshift(self._images @ modes.conj())
         start = stack([state], space.basis.size)[0] @ modes.conj()
@@ -96,7 +97,7 @@ class PiecewiseTrial:
             return None
         contour = Contour.throughout(space, k, self._left, pieces.lengths.min())
         frontier = space.frame[:, space.known :]
-        coupling = frontier.T @ space.images @ space.projected.modes
+        coupling = space.modal.coupling.T
         functions = self._error_functions(contour.points / k, frontier, coupling)
 
         stiff = np.abs(space.projected.rates * self._values) @ np.abs(coupling).sum(axis=0)
@@ -138,7 +139,7 @@ class PiecewiseTrial:
         Returns rates, and a row of amounts for each piece, as in ``Error``.
         """
         space, pieces, lengths = self._space, self.pieces, self.pieces.lengths
-        solver, shift, k = space.solver, space.shift, lengths[:, None]
+        shift, k = space.shift, lengths[:, None]
         octaves = np.arange(-4, np.log2(16 * self._k / lengths.min()))
         rates = np.append(0.0, 2**octaves / self._k)
         # (1 + γλ)(1 − exp(−kλ))/λ, bounded octave by octave.
@@ -149,7 +150,7 @@ class PiecewiseTrial:
         rate = 1 / shift if shift else np.abs(space.projected.rates).max(initial=0.0)
         used = row_lengths(np.diff(self.coordinates, axis=0))
         used += lengths * (rate * sizes + self._pushes())
-        inexact = EPS + solver.rounding + solver.residual * np.sqrt(space.basis.size)
+        inexact = EPS + space.inexactness
         slow = inexact * used + (2 * EPS + self._shortcut) * sizes + lengths * pieces.missed
         return rates, np.diff(profiles + slow[:, None], prepend=0.0)
 

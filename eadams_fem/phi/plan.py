@@ -17,7 +17,7 @@ POLYNOMIAL_REACH = 16.0
 ROOMY = 104
 #: The same for a large system whose load keeps finding new directions: beyond it, a pass over
 #: the basis costs more than the solves that it saves.
-_CRAMPED = 44
+_CRAMPED = 36
 #: The most unknowns that may be made dense on request; the work goes as their cube.
 _DENSE_ON_REQUEST = 3000
 #: Dense matrices lose epsilon times T·λmax in the slow modes; shift-and-invert does not.
@@ -41,6 +41,10 @@ class KrylovPlan:
     coherence: float
     #: Whether to ask at once for the fastest solves, at the price of a slower set-up.
     lasting: bool
+    #: Whether the load is constant, so that each vector weighs less than those before it.
+    relaxing: bool
+    #: Whether a space that serves many flows is to grow into the whole one.
+    may_saturate: bool
 
 
 def is_large(pencil: Pencil) -> bool:
@@ -56,6 +60,7 @@ def plan_krylov(
     shift: float,
     coherence: float = 1.0,
     lasting: bool = False,
+    relaxing: bool = False,
 ) -> KrylovPlan:
     """Turn the user's ``phi`` into a plan for steps of about ``step`` over ``horizon``."""
     if method not in get_args(PhiMethod):
@@ -72,12 +77,15 @@ def plan_krylov(
     elif free:
         mild = pencil.lumped and step * pencil.largest <= POLYNOMIAL_REACH
         method = "polynomial" if mild else "shift-invert"
+    small = free and pencil.size <= sizes.dense_on_stall
     return KrylovPlan(
         method=method,
         shift=shift,
         may_shift=free,
-        may_go_dense=free and pencil.size <= sizes.dense_on_stall,
+        may_go_dense=small,
         busy_size=_CRAMPED if is_large(pencil) else ROOMY,
         coherence=coherence,
         lasting=lasting,
+        relaxing=relaxing,
+        may_saturate=small and pencil.symmetric and not is_large(pencil),
     )

@@ -18,6 +18,8 @@ from .scalar import march, moments
 _TINY = 1e-15
 #: The rounding in eigenvectors' coordinates, over their condition number: a few epsilon.
 _EIGEN_ROUNDING = 1e-15
+#: The functions of H are kept for so many lengths of step, and for at least so many powers of t.
+_KEPT_LENGTHS, _KEPT_POWERS = 8, 9
 
 
 class Diagonalised:
@@ -34,6 +36,9 @@ class Diagonalised:
         self.usable = shift == 0 or values.min(initial=1.0) > -1e-6
         self._inverse = 1 / np.maximum(np.abs(values), _TINY) if shift else np.ones_like(values)
         self.rates = (self._inverse - 1) / shift if shift else values
+        self.slowest = float(self.rates.min()) if len(values) else 0.0
+        #: The flows of one step share a few lengths. For each: exp(−kH), and k times the moments.
+        self._functions: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
     def unshift(self, images: np.ndarray) -> np.ndarray:
         """From (M + γK)⁻¹b to M⁻¹b."""
@@ -48,8 +53,13 @@ class Diagonalised:
 
     def evolve(self, start: np.ndarray, forcing: np.ndarray, k: float) -> np.ndarray:
         """y(k) for y' + Hy = Σ_j forcing[j] (t/k)^j."""
-        z = -k * self.rates
-        return np.exp(z) * start + k * np.einsum("mj,jm->m", moments(z, len(forcing)), forcing)
+        found, count = self._functions.get(k), len(forcing)
+        if found is None or len(found[1]) < count:
+            if len(self._functions) >= _KEPT_LENGTHS:
+                self._functions.clear()
+            z = -k * self.rates
+            found = self._functions[k] = np.exp(z), k * moments(z, max(count, _KEPT_POWERS)).T
+        return found[0] * start + (found[1][:count] * forcing).sum(axis=0)
 
     def resolvents(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """rows (H − point)⁻¹ for each point, along a new first axis."""
@@ -92,6 +102,7 @@ class Triangularised:
             form = (self._inverse - identity) / shift
         self._form, self._shift = form, shift
         self.rates = np.diag(form).real
+        self.slowest = float(self.rates.min())
         skew = (form - form.conj().T) / 2j
         self._strip = float(np.abs(np.linalg.eigvalsh(skew)).max())
         self._slope = np.inf
@@ -159,3 +170,23 @@ class Triangularised:
 
 
 Projected = Diagonalised | Triangularised
+
+
+class Modal:
+    """The maps between a space's coordinates and its modes, for as long as it stays as it is.
+
+    Attributes:
+        modes, duals: as columns, the coordinates of each mode, and the weights that find it.
+        frontier: likewise, the directions that are not known.
+        coupling: for each mode, how far its image reaches into each of those.
+    """
+
+    def __init__(self, projected: Projected, frame: np.ndarray, images: np.ndarray) -> None:
+        self.projected, self.images, known = projected, images, images.shape[1]
+        self.modes, self.frontier = frame[:, :known] @ projected.modes, frame[:, known:]
+        self.duals = self.modes.conj()
+        self.coupling = (self.frontier.T @ images @ projected.modes).T
+
+    def of(self, state: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In modes: a state, and M⁻¹ times the loads that have these images."""
+        return state @ self.duals[: len(state)], self.projected.unshift(images @ self.duals)

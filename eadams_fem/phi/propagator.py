@@ -13,7 +13,7 @@ from ..linalg.pencil import Pencil
 from ..linalg.spectrum import SymmetricPart
 from ..linalg.work import Work
 from .flow import Error, Flow, Trial, slow_error
-from .forcing import Forcing, Load, State, length, stack
+from .forcing import Forcing, Load, State, length
 from .krylov import KrylovSpace
 from .plan import POLYNOMIAL_REACH, ROOMY, KrylovPlan
 from .shifted import ShiftedSolver
@@ -40,6 +40,14 @@ CONTOUR_REACH = 2.0
 _SHIFT_REACH = 0.5
 #: How often γ is cut to a tenth if M + γK cannot be solved with, as it may be indefinite.
 _SEARCHES = 4
+#: Values of kλ, and from each to the next a bound of (1 + γλ)(1 − exp(−kλ))/λ, as k + γ·rise.
+_OCTAVES = np.append(0.0, 2.0 ** np.arange(-10, 5))
+_RISES = np.append(-np.expm1(-_OCTAVES[1:]), 1.0)
+#: Under a constant load, a new vector weighs at most about this multiple of the error without it,
+#: and its solve may be that much looser, up to this residual.
+_WEIGHT, _LOOSEST_RELAXED = 3.0, 1e-3
+#: If such solves cost one flow more than this share of the tolerance, they are made again.
+_RELAXED_SHARE = 0.1
 
 
 class _Stalled(Exception):
@@ -78,6 +86,7 @@ class Propagator:
         self._lowest: tuple[float, np.ndarray] | None = None
         self._covered = covered
         self._anchors: list[State] = []
+        self._relaxing, self._flows = plan.relaxing, 0
         shift = plan.shift if plan.method == "shift-invert" else 0.0
         self.space = KrylovSpace(pencil, shift, work, ROOMY + _STALLED, plan.lasting)
         if plan.method == "pade":
@@ -130,7 +139,7 @@ class Propagator:
             share /= 2
         if share * _MAX_SUBSTEPS < 1:
             raise NotFiniteError("The solution grows beyond the range of floating point")
-        error = slow_error(0.0)
+        error: Error | None = None
         for _ in range(_MAX_SUBSTEPS):
             piece = forcing if share == 1 else forcing.part(done, done + share)
             try:
@@ -152,7 +161,8 @@ class Propagator:
                 self.space.live.remove(state)
             state, done = flow.state, done + share
             growth = float(np.exp(share * k * max(-self.slowest, rate)))
-            error = error * growth + flow.truncation + flow.rest
+            made = flow.truncation + flow.rest
+            error = made if error is None else error * growth + made
             if done == 1:
                 return Flow(state, slow_error(0.0), error, np.zeros(0))
             if self.space.basis.size > ROOMY:
@@ -174,12 +184,10 @@ class Propagator:
 
     def glimpse(self, state: State, forcing: Forcing, k: float) -> State:
         """Roughly the same, without a solve. It holds only until the space changes."""
-        space, projected = self.space, self.space.projected
-        modes = space.frame[:, : space.known] @ projected.modes
-        start = stack([state], space.basis.size)[0] @ modes.conj()
-        loads = projected.unshift(space.image(forcing) @ modes.conj())
+        modal = self.space.modal
+        start, loads = modal.of(state.coordinates, self.space.image(forcing))
         with np.errstate(over="ignore", invalid="ignore"):
-            coordinates = (modes @ projected.evolve(start, loads, k)).real
+            coordinates = (modal.modes @ modal.projected.evolve(start, loads, k)).real
         if not length(coordinates) < 1e140:
             raise NotFiniteError("The solution grows beyond the range of floating point")
         return State(coordinates)
@@ -222,10 +230,7 @@ class Propagator:
     def defect_error(self, constant: Forcing, k: float) -> Error:
         """A bound of what a defect of this size and direction does over a time k."""
         size, shift = length(self.space.image(constant)[0]), self.space.shift
-        # (1 + γλ)(1 − exp(−kλ))/λ, bounded octave by octave.
-        reach = 2.0 ** np.arange(-10, 5)
-        profile = k + shift * np.append(-np.expm1(-reach), 1.0)
-        return Error.of(np.append(0.0, reach / k), size * profile)
+        return Error.of(_OCTAVES / k, size * (k + shift * _RISES))
 
     def tidy(self, keep: Iterable[State | Load]) -> None:
         """Between steps: forget all else, and cut the basis back if it has grown large."""
@@ -235,11 +240,15 @@ class Propagator:
         crowded = limit < space.basis.size < self.pencil.size
         if crowded or space.loads.size > self.plan.busy_size // 2:
             self._compress()
+        if self.plan.may_saturate and space.known < self.pencil.size < self._flows:
+            # A solve for each direction now costs less than the contours so far have.
+            space.saturate()
+            self._flows = 0
 
     @property
     def slowest(self) -> float:
         """The least real part of an eigenvalue of A that the space has seen."""
-        return float(self.space.projected.rates.min()) if self.space.known else 0.0
+        return self.space.projected.slowest
 
     @property
     def covered(self) -> float:
@@ -318,8 +327,10 @@ class Propagator:
         patience: int = _STALLED,
     ) -> Flow:
         space, lowest = self.space, -self.covered
-        added = 0
+        added, self._flows = 0, self._flows + 1
         while True:
+            if not space.projected.usable and space.loose_residuals.any():
+                self._stop_relaxing()
             if not space.projected.usable:
                 if space.shift < 1e-4 * k:
                     raise NotFiniteError("The solution grows beyond the range of floating point")
@@ -327,12 +338,16 @@ class Propagator:
                 continue
             with np.errstate(over="ignore", invalid="ignore"):
                 trial = Trial(space, state, forcing, k, lowest, trapezoidal)
-            if not length(trial.coordinates) < 1e140:
+            if not trial.norm < 1e140:
                 raise NotFiniteError("The solution grows beyond the range of floating point")
             direction = trial.wanted(slack * self.tolerance, self.horizon, self.coherence)
             if direction is None:
-                self._strain += (added - self._strain) / _RECENT_FLOWS
                 flow = trial.flow()
+                if trial.looseness > _RELAXED_SHARE * self.tolerance:
+                    space.live.remove(flow.state)
+                    self._stop_relaxing()
+                    continue
+                self._strain += (added - self._strain) / _RECENT_FLOWS
                 space.recent.append(flow.state)
                 return flow
             if self.work.linear_solves > self._last_solve:
@@ -343,8 +358,17 @@ class Propagator:
             elif added >= patience:
                 raise _Stalled
             else:
-                space.promote(direction)
+                space.promote(direction, self._looser(trial))
                 added += 1
+
+    def _looser(self, trial: Trial) -> float:
+        if not (self._relaxing and self.space.shift):
+            return 0.0
+        return min(self.space.precision / (_WEIGHT * trial.shortfall), _LOOSEST_RELAXED)
+
+    def _stop_relaxing(self) -> None:
+        self._relaxing = False
+        self._restart(self.space.shift)
 
     def _poor_shift(self, k: float) -> bool:
         shift = self.space.shift

@@ -28,7 +28,7 @@ class ShiftedSolver:
         self._trusted = False
         self._lasting = lasting
         self._caution = 0.5
-        #: The largest residual, in the norm of M⁻¹, of a solution of unit size.
+        #: That of the last solve, in the norm of M⁻¹, for a solution of unit size; 0 for rounding.
         self.residual = 0.0
         #: The relative error of a solve whose residual is only rounding.
         self.rounding = 0.0
@@ -39,7 +39,7 @@ class ShiftedSolver:
 
     def solve(self, rhs: np.ndarray, precision: float, size: float = 0.0) -> np.ndarray:
         """Reach a residual of ``precision`` times ``size``, or times the solution's norm."""
-        pencil = self._pencil
+        pencil, self.residual = self._pencil, 0.0
         if self.shift == 0 and pencil.lumped:
             return rhs / pencil.diagonal
         solution = self.approximate(rhs, self._caution * precision)
@@ -59,7 +59,7 @@ class ShiftedSolver:
                 self._calibrate(residual, norm)
                 return self._polish(rhs, solution) if self._polishing else solution
             if left <= goal:
-                self.residual = max(self.residual, left / max(size, norm))
+                self.residual = left / max(size, norm)
                 return solution
             if not np.isfinite(left):
                 break

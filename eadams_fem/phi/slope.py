@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .forcing import State, stack
+from .forcing import State
 from .krylov import KrylovSpace
 
 
@@ -14,9 +14,8 @@ def storing(space: KrylovSpace, start: State, images: np.ndarray, k: float) -> n
     The flow is made anew, as the rounding in a state's coordinates would grow by the highest rate.
     Collective.
     """
-    projected = space.projected
-    modes = space.frame[:, : space.known] @ projected.modes
-    loads = projected.unshift(images @ modes.conj())
-    end = projected.evolve(stack([start], space.basis.size)[0] @ modes.conj(), loads, k)
-    slope = modes @ (loads.sum(axis=0) - projected.times(end))
+    projected, modal = space.projected, space.modal
+    first, loads = modal.of(start.coordinates, images)
+    end = projected.evolve(first, loads, k)
+    slope = modal.modes @ (loads.sum(axis=0) - projected.times(end))
     return space.pencil.mass @ space.basis.combine(slope.real)

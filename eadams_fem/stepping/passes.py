@@ -67,8 +67,7 @@ class Passes:
 
     def hand_back(self, reason: str) -> bool:
         self._relieved, self.reason, self._excused = False, reason, self.count
-        self.count, self.caution, self.sizes = self.count + 1, Caution(), None
-        return True
+        return self._begin_afresh()
 
     def relieve(self, reason: str | None) -> bool:
         """Let the reserve take over, if there is one and a reason."""
@@ -76,8 +75,7 @@ class Passes:
             return False
         self._relieved, self._relieved_after, self.reason = True, self.count, reason
         self._excused = 0
-        self.count, self.caution, self.sizes = self.count + 1, Caution(), None
-        return True
+        return self._begin_afresh()
 
     def after_miss(
         self, sweep: Sweep, tolerances: np.ndarray, worst: np.ndarray, missed_by: float
@@ -151,6 +149,10 @@ class Passes:
     @property
     def _exhausted(self) -> bool:
         return self.count - self._relieved_after - self._excused >= MAX_PASSES
+
+    def _begin_afresh(self) -> bool:
+        self.count, self.caution, self.sizes = self.count + 1, Caution(), None
+        return True
 
     def _tighten(self, more: Caution) -> None:
         caution = self.caution

@@ -52,7 +52,7 @@ class LocalTolerance:
         trim = (_TRIM_FROM / max(used, _TRIM_FROM)) ** _TRIM_POWER
         if used < _CEILING and (share := self._share(size) / self._repeats):
             trim = min(trim, (_CEILING - used) / 2 / share)
-        self.trim = max(trim, _TRIM_LEAST) if np.isfinite(used) else 1.0
+        self.trim = max(trim, _TRIM_LEAST) if used < np.inf else 1.0
 
     def shortened(self, max_step: float) -> float:
         """A repeat shortens all steps: those held by ``max_step`` may be the ones that matter."""

@@ -72,7 +72,7 @@ class Tabulated:
 
     def _locate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The piece of each value, and how far into it the value lies."""
-        piece = np.searchsorted(self._knots, u, side="right")
+        piece = self._knots.searchsorted(u, side="right")
         return piece, u - self._starts.take(piece)
 
     def _leaping(self, old: np.ndarray, new: np.ndarray, base: float) -> np.ndarray:

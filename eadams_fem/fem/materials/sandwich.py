@@ -64,20 +64,19 @@ class Sandwich:
 
     def __call__(self, slopes: Sequence[np.ndarray]) -> Derivative:
         """With one array for each layer."""
+        return Derivative(self, slopes)
+
+    def middle(self, slopes: Sequence[np.ndarray]) -> sparse.csr_matrix:
         shape = self.left.shape[1], self.right.shape[0]
-        middle = sparse.csr_matrix((np.concatenate(slopes)[self._order], *self._pattern), shape)
-        diagonal = np.zeros(self.left.shape[0])
-        for index, matrix in self.diagonals:
-            diagonal += matrix @ slopes[index]
-        return Derivative(self, middle, diagonal)
+        return sparse.csr_matrix((np.concatenate(slopes)[self._order], *self._pattern), shape)
 
 
 class Derivative:
     """Every method is collective."""
 
-    def __init__(self, sandwich: Sandwich, middle: sparse.csr_matrix, diagonal: np.ndarray) -> None:
-        self._left, self._middle, self._right = sandwich.left, middle, sandwich.right
-        self._rows, self._local_diagonal = sandwich.rows, diagonal
+    def __init__(self, sandwich: Sandwich, slopes: Sequence[np.ndarray]) -> None:
+        self._left, self._right, self._rows = sandwich.left, sandwich.right, sandwich.rows
+        self._sandwich, self._slopes = sandwich, slopes
 
     def __matmul__(self, vector: np.ndarray) -> np.ndarray:
         halo = self._rows.halo
@@ -91,4 +90,12 @@ class Derivative:
 
     @cached_property
     def _diagonal(self) -> np.ndarray:
-        return self._rows.halo.collect(self._local_diagonal)
+        diagonal = np.zeros(self._left.shape[0])
+        for index, matrix in self._sandwich.diagonals:
+            diagonal += matrix @ self._slopes[index]
+        return self._rows.halo.collect(diagonal)
+
+    @cached_property
+    def _middle(self) -> sparse.csr_matrix:
+        """Factors that are still good need only the diagonal."""
+        return self._sandwich.middle(self._slopes)
