@@ -34,7 +34,8 @@ _SPECTRUM_OVER_DIAGONAL = 4.0
 #: Factors spare about a cycle of AMG in each solve, so they pay over so many. Once made, they are
 #: kept until they have wasted so many iterations.
 _SOLVES_FOR_FACTORS, _FACTORS_COST = 300, 60.0
-_MULTIGRID = "hypre", "gamg", "pyamg"
+#: SciPy makes factors at once wherever they would do.
+_MULTIGRID = "hypre", "gamg"
 
 
 class LinearSolver:
@@ -89,10 +90,8 @@ class LinearSolver:
 
     def expect(self, solves: float) -> None:
         """The rate has long been the same, and may stay so for this many solves."""
-        if not self._may_factorise or self._solver is None or self._solver.direct:
-            return
-        cycles = self._solver.name.endswith(_MULTIGRID)
-        if cycles and solves > _SOLVES_FOR_FACTORS:
+        cycles = self._solver is not None and self._solver.name.endswith(_MULTIGRID)
+        if cycles and self._may_factorise and solves > _SOLVES_FOR_FACTORS:
             self._may_factorise = False
             self.renew(lasting=True)
 

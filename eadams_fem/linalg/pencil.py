@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
+from scipy.sparse import csr_matrix
 
 from ..core.comm import Comm
 from ..core.errors import InputError
@@ -114,10 +115,9 @@ class Pencil:
 
 def absolute_row_sums(matrix: Matrix) -> np.ndarray:
     rows = matrix.rows()
-    sums = np.zeros(rows.shape[0])
-    filled = np.diff(rows.indptr) > 0
-    sums[filled] = np.add.reduceat(np.abs(rows.data), rows.indptr[:-1][filled])
-    return sums
+    # All entries go into one column, since a rank must not hold a vector for all of them.
+    parts = np.abs(rows.data), np.zeros(rows.nnz, rows.indptr.dtype), rows.indptr
+    return csr_matrix(parts, (rows.shape[0], 1)) @ np.ones(1)
 
 
 def is_symmetric(matrix: Matrix, comm: Comm, row_sizes: np.ndarray | None = None) -> bool:

@@ -86,6 +86,6 @@ def plan_krylov(
         busy_size=_CRAMPED if is_large(pencil) else ROOMY,
         coherence=coherence,
         lasting=lasting,
-        relaxing=relaxing,
+        relaxing=relaxing and pencil.symmetric,
         may_saturate=small and pencil.symmetric and not is_large(pencil),
     )

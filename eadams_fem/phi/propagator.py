@@ -45,7 +45,7 @@ _OCTAVES = np.append(0.0, 2.0 ** np.arange(-10, 5))
 _RISES = np.append(-np.expm1(-_OCTAVES[1:]), 1.0)
 #: Under a constant load, a new vector weighs at most about this multiple of the error without it,
 #: and its solve may be that much looser, up to this residual.
-_WEIGHT, _LOOSEST_RELAXED = 3.0, 1e-3
+_WEIGHT, _LOOSEST_RELAXED = 1.0, 1e-3
 #: If such solves cost one flow more than this share of the tolerance, they are made again.
 _RELAXED_SHARE = 0.1
 
@@ -358,13 +358,18 @@ class Propagator:
             elif added >= patience:
                 raise _Stalled
             else:
-                space.promote(direction, self._looser(trial))
+                space.promote(direction, self._looser(trial, state, forcing))
                 added += 1
 
-    def _looser(self, trial: Trial) -> float:
-        if not (self._relaxing and self.space.shift):
+    def _looser(self, trial: Trial, state: State, forcing: Forcing) -> float:
+        """The residual that the next vector can bear, in this flow and in all that follow."""
+        space = self.space
+        if not (self._relaxing and space.shift and space.solver.iterates and self.covered == 0):
             return 0.0
-        return min(self.space.precision / (_WEIGHT * trial.shortfall), _LOOSEST_RELAXED)
+        whole = Trial(space, state, forcing, self.horizon, 0.0)
+        whole.wanted(self.tolerance, self.horizon, self.coherence)
+        weight = _WEIGHT * max(trial.shortfall, whole.shortfall)
+        return min(space.precision / weight, _LOOSEST_RELAXED)
 
     def _stop_relaxing(self) -> None:
         self._relaxing = False

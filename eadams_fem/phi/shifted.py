@@ -90,6 +90,11 @@ class ShiftedSolver:
         self._work.linear_solves += 1
         return self._solver.solve(rhs, max(rtol, 4 * EPS))
 
+    @property
+    def iterates(self) -> bool:
+        """Whether a looser solve is known to be cheaper."""
+        return self._solver is not None and not self._solver.direct
+
     def expect(self, solves: float) -> None:
         """Change to factors that take longer to make but solve faster, once that would pay."""
         if self._solver is not None and solves > self._solver.worth_replacing:

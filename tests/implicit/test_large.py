@@ -80,7 +80,7 @@ def test_without_the_estimate_the_error_is_as_small(large_backend):
     assert solution.stats.load_evaluations < 4 * solution.stats.steps
 
 
-@pytest.mark.parametrize("diffusion", [1e-4, 1e-1])
+@pytest.mark.parametrize("diffusion", [1e-4, 2e-2, 1e-1])
 def test_cheap_preconditioners_on_a_large_square(backend, diffusion):
     """Sine waves are the modes of these matrices, and u' = −λu − u has a closed form."""
     mass, stiffness, _ = square(152)
