@@ -91,9 +91,10 @@ def test_ts_on_our_residual_solves_the_same_materials(name, tmp_path):
     assert measure(tmp_path, config | {"snes_rtol": 1e-3, "tol": 3e-4})["error"] < 5e-3
 
 
-def test_the_manual_gives_the_recorded_runs():
+@pytest.mark.parametrize("record", [headline.RECORDED, headline.RECORDED_RANKS])
+def test_the_manual_gives_the_recorded_runs(record):
     page = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
-    assert headline.table(headline.read(headline.RECORDED)) in page
+    assert headline.read(record) and headline.table(headline.read(record)) in page
 
 
 def test_a_ratio_is_the_median_of_the_rounds_at_equal_error():
@@ -106,7 +107,7 @@ def test_a_ratio_is_the_median_of_the_rounds_at_equal_error():
 
     # Fixed steps are of second order, so four times the error has saved half the time.
     ours, peer = run("default", [1, 2, 4], [1e-3] * 3), run("fixed", [1.5, 5, 4], [4e-3] * 3)
-    pair = {"workload": "laser", "size": 500, "goal": 1e-3, "ours": [ours], "peers": [peer]}
+    pair = {"workload": "laser", "unknowns": 9, "goal": 1e-3, "ours": [ours], "peers": [peer]}
     assert headline.table([pair]).endswith("| 2.0 | fixed steps | 8.0 | **3.0** |")
 
 

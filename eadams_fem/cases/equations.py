@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError, NotFiniteError
+from ..core.signatures import broadcasting
 from ..fem.properties import Radiation
 from ..fem.qualifiers import During, Power
 from .curves import as_curve, uses_unknown
@@ -167,11 +168,16 @@ def _timed_leaves(value: Any, window: Window = ALWAYS) -> Iterator[tuple[Express
 
 
 def evaluate(value: Any, x: np.ndarray, /, **others: Any) -> np.ndarray:
-    """A tree, or a nested list of them, at the points x: shaped (*nesting, *x[0].shape)."""
+    """A tree, or a nested list of them, at the points x: shaped (*nesting, *x[0].shape).
+
+    A column of times adds an axis before that of the points.
+    """
     if isinstance(value, list):
         return np.array([evaluate(item, x, **others) for item in value])
     result = value.evaluate({**dict(zip(COORDINATES, x, strict=False)), **others})
-    return np.array(np.broadcast_to(result, np.shape(x)[1:]), dtype=float)
+    values = np.empty(getattr(others.get("t"), "shape", ())[:-1] + np.shape(x)[1:])
+    values[...] = result
+    return values
 
 
 def callback(value: Any, species: Sequence[str] = ()) -> Any:
@@ -180,7 +186,7 @@ def callback(value: Any, species: Sequence[str] = ()) -> Any:
     if not any(leaf.variables for leaf in leaves):
         return space_callback(value, 0.0)
     if not any(map(uses_unknown, leaves)):
-        return lambda t, x: evaluate(value, x, t=t)
+        return broadcasting(lambda t, x: evaluate(value, x, t=t))
 
     def nonlinear(t: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         unknowns = dict(zip(species, u, strict=True)) if species else {"u": u}
@@ -188,7 +194,7 @@ def callback(value: Any, species: Sequence[str] = ()) -> Any:
 
     # Written so that the run can tell that it need not search the span for pulses.
     timeless = not any("t" in leaf.variables for leaf in leaves)
-    return (lambda t, x, u: nonlinear(0.0, x, u)) if timeless else nonlinear
+    return broadcasting((lambda t, x, u: nonlinear(0.0, x, u)) if timeless else nonlinear)
 
 
 def coefficient(value: Any, species: Sequence[str], unknown: str) -> Any:

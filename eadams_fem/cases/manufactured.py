@@ -12,6 +12,7 @@ import sympy
 
 from ..core.checks import check_name
 from ..core.errors import InputError
+from ..core.signatures import broadcasting, broadcasts
 from ..fem.properties import LatentHeat
 from ..fem.radiation import radiant_flux
 from ..mesh.adapt import as_mesh, whole_cells
@@ -219,8 +220,8 @@ class _Maker:
                 0.0 if self.box else -1e-10 * np.ptp(self.mesh.p, axis=1).max() * normal[:, None]
             )
             parts.append((self.algebra.compile(flux), inward))
-        return lambda t, x: sum(
-            (part(t, x + inward) for part, inward in parts), np.zeros(x.shape[1])
+        return broadcasting(
+            lambda t, x: sum((part(t, x + way) for part, way in parts), np.zeros(x.shape[1]))
         )
 
     def _less_radiation(self, name: str, face: str, inflow: _Function) -> _Function:
@@ -235,7 +236,11 @@ class _Maker:
         if not isinstance(given, Expression) or given.variables.isdisjoint(self.case.equations):
             return derived
         own, exact = callback(given, self.case.species), self.case.exact()
-        return lambda t, x, u: own(t, x, u) - own(t, x, exact(t, x)) + derived(t, x)
+
+        def balanced(t: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return own(t, x, u) - own(t, x, exact(t, x)) + derived(t, x)
+
+        return broadcasting(balanced) if broadcasts(derived) else balanced
 
     def _faces(self, name: str, fixed: list[str]) -> dict[str, list[_Side]]:
         """The flat faces that need a flux: free parts of the boundary, and material interfaces."""

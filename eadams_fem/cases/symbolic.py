@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from ..core.errors import InputError
+from ..core.signatures import broadcasting
 from .expressions import COORDINATES, FUNCTIONS, OPERATORS, Expression, call
 from .syntax import COMPARISONS
 
@@ -104,7 +105,7 @@ class Algebra:
                     values[symbol] = part(values)
                 return last(values) + np.zeros(x.shape[1:])
 
-        return function
+        return broadcasting(function)
 
 
 class _Choice(sympy.Function):

@@ -6,7 +6,8 @@ import dis
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from .errors import InputError
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 #: Names by which a function can reach its arguments without naming them, as numexpr does.
 _INDIRECT = {"locals", "vars", "eval", "exec", "evaluate", "query", "_getframe", "currentframe"}
+_BROADCASTING: WeakSet[Callable[..., Any]] = WeakSet()
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def argument_count(label: str, function: Callable[..., Any], arguments: str) -> int:
@@ -78,3 +82,13 @@ def ignores_time(function: Callable[..., Any]) -> bool:
     # Newer Pythons load two variables in one instruction.
     operands = (step.argval for step in dis.get_instructions(code))
     return not any(name in (part if isinstance(part, tuple) else (part,)) for part in operands)
+
+
+def broadcasting(function: F) -> F:
+    """Mark one of our own as taking a column of times too, for which it gives as many rows."""
+    _BROADCASTING.add(function)
+    return function
+
+
+def broadcasts(function: Any) -> bool:
+    return inspect.isfunction(function) and function in _BROADCASTING

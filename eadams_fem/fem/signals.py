@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.comm import Comm
-from ..core.signatures import ignores_time
+from ..core.signatures import broadcasting, broadcasts, ignores_time
 from ..system.outlook import spread_times
 from ..system.signals import Signals, Source, scattered, shifted, tabulate
 from .data import Datum
@@ -166,6 +166,9 @@ def _in_time(datum: Datum, points: _Points) -> Callable[[float], np.ndarray]:
         return lambda t: np.zeros(0)
     if datum.axes:
         return lambda t: _mixed(datum(x, t, u.copy()))
+    if broadcasts(function):
+        arguments = (x, read_only(u))[: 1 + datum.takes_u]
+        return broadcasting(lambda t: function(t, *arguments))
     if datum.takes_u:
         return lambda t: np.asarray(function(t, x, u.copy())).ravel()
     return lambda t: np.asarray(function(t, x)).ravel()

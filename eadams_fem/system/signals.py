@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..core.comm import Comm
+from ..core.signatures import broadcasts
 
 #: The times at which small data are looked at. A prime, which falls in with no regular source.
 LOOKS = 4093
@@ -46,9 +48,14 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def tabulate(function: Callable[[float], np.ndarray], times: list[float], size: int) -> np.ndarray:
+def tabulate(function: Callable[[Any], np.ndarray], times: list[float], size: int) -> np.ndarray:
     """A row of values for each time; NaN where the function fails."""
     table = np.empty((len(times), size))
+    if len(times) > 1 and broadcasts(function):
+        # If that fails, the times at which it does are found one by one.
+        with suppress(Exception):
+            table[:] = function(np.array(times)[:, None])
+            return table
     for row, t in enumerate(times):
         try:
             table[row] = function(t)

@@ -12,12 +12,12 @@ from pathlib import Path
 
 from . import headline
 from .campaign import Campaign
-from .materials.problems import MATERIALS
+from .materials.problems import CALCULIX_SIZE, MATERIALS
 from .report import report
 from .series import measure_phi, measure_scaling
 from .store import ROOT, Store
 from .tune import SETTINGS, read_settings, tune
-from .workloads import FULL_SIZE, MATERIAL_PEERS, OURS, PEERS, WORKLOADS, goals_of
+from .workloads import FULL_SIZE, GOALS, MATERIAL_PEERS, OURS, PEERS, WORKLOADS, goals_of
 
 _TUNING_SIZE = 72
 _COMMANDS = {
@@ -40,12 +40,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--size", type=int, help=f"cells a side in 2D ({FULL_SIZE}; {_TUNING_SIZE} to tune)")
     names = [*WORKLOADS, *MATERIALS, "phi", "ours", "peers", *OURS, *PEERS, *MATERIAL_PEERS]
     add("--only", nargs="+", choices=names, default=[], metavar="NAME", help=", ".join(names))
-    add("--loose", action="store_true", help="tune and run only for the error of 1e-3")
+    add("--loose", action="store_true", help="only for the error of 1e-3")
+    add("--two-ranks", action="store_true", help="have headline race two ranks against one")
     add("--redo", action="store_true", help="first forget the points that are selected")
     add("--jobs", type=int, default=1, help="workloads that run measures at once")
     add("--cutoff", type=float, default=10.0, help="a peer's limit, in multiples of our time")
     add("--repeats", type=int, default=3, help="how often headline runs each pair")
-    add("--record", action="store_true", help="keep the runs of headline in recorded.json")
+    add("--record", action="store_true", help="keep the runs of headline for the manual")
     add("--thorough", action="store_true", help="more linear solvers, rows and points")
     add("--settings", type=Path, default=SETTINGS, help="the file that tune writes and run reads")
     return parser
@@ -64,7 +65,7 @@ def main() -> int:
 
     if command == "tune":
         for name in names:
-            peers = MATERIALS[name].peers if name in MATERIALS else PEERS
+            peers = MATERIALS[name].peers_at(store.size) if name in MATERIALS else PEERS
             tune(
                 store,
                 name,
@@ -80,9 +81,15 @@ def main() -> int:
     if command == "headline":
         wanted = named or [*WORKLOADS, "phi"]
         pairs = [pair for pair in headline.read(headline.PAIRS) if pair["workload"] in wanted]
-        raced = [headline.race(options.out, pair, options.repeats) for pair in pairs]
-        if options.record:
-            headline.update(headline.RECORDED, raced)
+        pairs = [pair for pair in pairs if not options.loose or pair["goal"] == GOALS[0]]
+        record, raced = headline.RECORDED, []
+        if options.two_ranks:
+            large = [pair for pair in pairs if pair["size"] > CALCULIX_SIZE]
+            record, pairs = headline.RECORDED_RANKS, list(map(headline.on_two_ranks, large))
+        for pair in pairs:
+            raced.append(headline.race(options.out, pair, options.repeats))
+            if options.record:
+                headline.update(record, raced[-1:])
         print(headline.table(raced))
         return 0
     if command == "report":

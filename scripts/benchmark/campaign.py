@@ -78,7 +78,7 @@ class Campaign:
             if "default" in solvers:
                 self._bracket(start | {"solver": "default"}, inf, 3)
             limit = self.cutoff * self._seconds("default", goal)
-            for peer in material.peers if self.ranks == 1 else ():
+            for peer in material.peers_at(self.store.size) if self.ranks == 1 else ():
                 wanted = peer in solvers and self._key(peer, goal) in self.settings
                 if wanted and self.store.prepare(self.name, peer, goal):
                     linear = material.solvers[: 1 if peer == "calculix" else None]

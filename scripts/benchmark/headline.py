@@ -1,6 +1,6 @@
 """Ours and the fastest peer, one after the other, several times: the figures of the manual.
 
-``pairs.json`` says what runs. ``recorded.json`` keeps the runs that the manual rests on.
+``pairs.json`` says what runs. The two ``recorded`` files keep the runs that the manual rests on.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from .workloads import ADAPTIVE, MATERIAL_GOALS, MATERIAL_PEERS, OURS, PEERS, PH
 
 PAIRS = Path(__file__).with_name("pairs.json")
 RECORDED = Path(__file__).with_name("recorded.json")
+RECORDED_RANKS = Path(__file__).with_name("recorded_ranks.json")
 
 #: Time goes as the error to minus this power: for high orders, and for the peers on given steps.
 _POWER, _POWERS = 0.2, {"fixed": 0.5, "dolfinx": 0.5, "calculix": 1.0}
@@ -71,6 +72,12 @@ def _best(store: Store, name: str, goal: float, solver: str) -> tuple[float, dic
     return figure.value, best["config"] | {"tol": float(f"{best['config']['tol'] * change:.3g}")}
 
 
+def on_two_ranks(pair: Pair) -> Pair:
+    """Our default on two ranks, whose peer is the same on one."""
+    alone = pair["ours"][0]
+    return pair | {"ours": [alone | {"ranks": 2}], "peers": [alone]}
+
+
 def at_goal(point: Point, goal: float) -> float:
     """The seconds of a run, corrected for the little by which its error is off the goal."""
     if point["config"]["workload"] == "phi":
@@ -94,13 +101,13 @@ def race(folder: Path, pair: Pair, repeats: int) -> dict[str, Any]:
         for points in zip(*rounds, strict=True)
     ]
     sides = {"ours": runs[: len(pair["ours"])], "peers": runs[len(pair["ours"]) :]}
-    return pair | sides
+    return pair | sides | {"unknowns": rounds[0][0]["unknowns"]}
 
 
 def table(raced: list[dict[str, Any]]) -> str:
     lines = [
-        "| Workload | Error | Our setting | Ours, s | Peer | Its time, s | Ratio |",
-        "|---" * 7 + "|",
+        "| Workload | Unknowns | Error | Our setting | Ours, s | Peer | Its time, s | Ratio |",
+        "|---" * 8 + "|",
     ]
     for pair in raced:
         for ours in pair["ours"]:
@@ -108,8 +115,11 @@ def table(raced: list[dict[str, Any]]) -> str:
                 mine, theirs = (_seconds(run, pair["goal"]) for run in (ours, peer))
                 ratio = median(b / a for a, b in zip(mine, theirs, strict=True))
                 row, rival = (_LABELS[run["config"]["solver"]] for run in (ours, peer))
+                if (ranks := ours["config"].get("ranks", 1)) > 1:
+                    row, rival = f"{ranks} ranks", "1 rank"
                 cells = [
                     pair["workload"],
+                    f"{pair['unknowns']:,}",
                     f"{pair['goal']:.0e}".replace("-0", "-"),
                     row.removeprefix("ours").removeprefix(", ") or "default",
                     f"{median(mine):.1f}",

@@ -149,9 +149,8 @@ def _scaling(store: Store) -> Iterator[Any]:
     for label, point in runs.items():
         config = point["config"]
         if label in peak:
-            what = (
-                f"{config['dimension']}D, {point['unknowns']:,} unknowns, ranks: {config['ranks']}"
-            )
+            size = f"{config['dimension']}D, {point['unknowns']:,} unknowns"
+            what = f"{label}: {size}, ranks: {config['ranks']}"
             work = f"{point['linear_solves']} solves by {point['linear_solver']}"
             figure = f"{point['seconds']:.1f} s, {peak[label] / 1e6:.0f} MB a rank, {work}"
             yield [what, f"{figure}; {point['idle'] / 1e6:.0f} MB a rank before it starts", "", ""]
@@ -165,6 +164,7 @@ def _scaling(store: Store) -> Iterator[Any]:
         ("Time on 1 rank / on 2", seconds, "ranks 1", "ranks 2", {"least": 1.6}),
         ("Peak memory a rank on 4 ranks / on 1", peak, "ranks 4", "ranks 1", {"most": 0.4}),
         ("Time for ten times the unknowns", seconds, "large", "small", {"most": 13}),
+        ("The same on the furnace", seconds, "furnace large", "furnace small", {"most": 13}),
         ("Peak memory for ten times the unknowns", peak, "large", "small", {"most": 11}),
     ):
         if {top, bottom} <= figures.keys():

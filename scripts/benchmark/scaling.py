@@ -2,6 +2,7 @@
 
 The problem is u_t = Δu + 1 on the unit square or cube, with P1 elements and zero initial and
 boundary data, up to t = 0.05 at rtol = 1e-3. For the memory over many steps the source varies.
+The furnace has the same tolerance, and chooses its own solvers.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ from petsc4py import PETSc
 
 import eadams_fem as ea
 
+from .materials.problems import MATERIALS, furnace
+
 _SPAN = (0.0, 0.05)
 
 
@@ -27,6 +30,9 @@ def _resident() -> int:
 
 
 def task(config: dict[str, Any], timed: Callable[..., Any]) -> dict[str, Any]:
+    if config["solver"] == "furnace":
+        end, steps = MATERIALS["furnace"].end, ea.Adaptive(1e-3)
+        return _measured(timed, lambda: ea.solve(furnace(config["cells"]), (0, end), steps=steps))
     amg = "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
     PETSc.Options()["eadams_pc_type"] = amg
     mesh = ea.BoxMesh(cells=(config["cells"],) * config["dimension"])
@@ -39,10 +45,14 @@ def task(config: dict[str, Any], timed: Callable[..., Any]) -> dict[str, Any]:
 
     if config["solver"] == "steps":
         varying = problem(lambda t, x: np.sin(200 * t + 5 * x[0]))
-        steps = ea.iterate(varying, _SPAN, steps=ea.Uniform(config["count"]))
-        return {"resident": [_resident() for _ in steps]}
+        taken = ea.iterate(varying, _SPAN, steps=ea.Uniform(config["count"]))
+        return {"resident": [_resident() for _ in taken]}
     if config["solver"] == "solves":
         return {"resident": [solve() and _resident() for _ in range(config["count"])]}
+    return _measured(timed, solve)
+
+
+def _measured(timed: Callable[..., Any], solve: Callable[[], ea.Solution]) -> dict[str, Any]:
     idle = _resident()
     solution, times = timed(solve)
     peaks = MPI.COMM_WORLD.allgather(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

@@ -28,7 +28,10 @@ def measure_phi(store: Store, cutoff: float) -> None:
 
 
 def scaling_runs(size: int) -> dict[str, dict[str, int | str]]:
-    """At full size: 1M unknowns on 1, 2 and 4 ranks; 400,000 and 4M; 1M in 3D; two long runs."""
+    """At full size: 1M unknowns on 1, 2 and 4 ranks; 400,000 and 4M; 1M in 3D; two long runs.
+
+    And the furnace at 27,000 and 274,625.
+    """
     scale = size / FULL_SIZE
 
     def run(solver: str, ranks: int, cells: int, dimension: int = 2) -> dict[str, int | str]:
@@ -39,6 +42,8 @@ def scaling_runs(size: int) -> dict[str, dict[str, int | str]]:
         "small": run("solve", 2, 632),
         "large": run("solve", 2, 2000),
         "3D": run("solve", 2, 100, 3),
+        "furnace small": run("furnace", 2, 28, 3),
+        "furnace large": run("furnace", 2, 63, 3),
         "steps": run("steps", 2, 100) | {"count": max(20, round(2000 * scale))},
         "solves": run("solves", 2, 100) | {"count": max(10, round(50 * scale))},
     }

@@ -67,7 +67,10 @@ def _deck(material: Material, box: Any, between: int) -> Iterator[str]:
     yield "*TIME POINTS, NAME=SAVED"
     yield from _rows(material.times)
     step = material.end / steps
-    yield f"*STEP, INC={1000 * steps}\n*HEAT TRANSFER"
+    yield f"*STEP, INC={1000 * steps}"
+    # Its defaults, but for the five cutbacks in a row after which it would give up.
+    yield "*CONTROLS, PARAMETERS=TIME INCREMENTATION\n4, 8, 9, 16, 10, 4, 0, 30, 0, 0"
+    yield "0.25, 0.5, 0.75, 0.85, 0., 0., 1.5, 0.\n*HEAT TRANSFER"
     yield f"{step:.10g}, {material.end}, {1e-6 * step:.10g}, {step:.10g}"
     exposed = [
         (cell + 1, number)

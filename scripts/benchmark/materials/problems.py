@@ -14,6 +14,8 @@ from ..workloads import OUTPUTS, cube_cells, laser
 #: The furnace's surface, from SFPE verification case 13.
 FILM, EMISSIVITY, ABSOLUTE_ZERO = 10.0, 0.8, -273.15
 DENSITY = 2400.0
+#: The largest size that CalculiX finishes in minutes: it cuts its step at each peak of capacity.
+CALCULIX_SIZE = 8
 
 
 def gas(t: Any) -> Any:
@@ -40,6 +42,9 @@ class Material:
     @property
     def times(self) -> np.ndarray:
         return np.linspace(0, self.end, OUTPUTS + 1)[1:]
+
+    def peers_at(self, size: int) -> list[str]:
+        return [peer for peer in self.peers if peer != "calculix" or size <= CALCULIX_SIZE]
 
     def cells(self, size: int) -> int:
         return size if self.dimension == 2 else cube_cells(size)
@@ -75,17 +80,22 @@ MATERIALS = {
 
 
 def problem(name: str, size: int) -> ea.Problem:
-    material = MATERIALS[name]
-    shape = (material.cells(size),) * material.dimension
-    mesh = ea.BoxMesh(shape, upper=(material.side,) * material.dimension)
-    if name == "weld":
-        return ea.Problem(
-            mesh,
-            diffusion=material.conductivity,
-            latent_heat=ea.LatentHeat(0.5, solidus=0.6, liquidus=0.7),
-            source=lambda t, x: laser(x)(t),
-            neumann={"boundary": lambda t, x, u: -(u + u**4)},
-        )
+    return {"weld": weld, "furnace": furnace}[name](MATERIALS[name].cells(size))
+
+
+def weld(cells: int) -> ea.Problem:
+    return ea.Problem(
+        ea.BoxMesh((cells, cells)),
+        diffusion=MATERIALS["weld"].conductivity,
+        latent_heat=ea.LatentHeat(0.5, solidus=0.6, liquidus=0.7),
+        source=lambda t, x: laser(x)(t),
+        neumann={"boundary": lambda t, x, u: -(u + u**4)},
+    )
+
+
+def furnace(cells: int) -> ea.Problem:
+    material = MATERIALS["furnace"]
+    mesh = ea.BoxMesh((cells,) * 3, upper=(material.side,) * 3)
     exposed = ("right", "top", "back")
     fire = ea.Radiation(EMISSIVITY, lambda t, x: gas(t), absolute_zero=ABSOLUTE_ZERO)
     return ea.Problem(
