@@ -138,7 +138,7 @@ class KrylovSpace:
         rhs = (self.pencil.mass if self.shift else self.pencil.stiffness) @ vector
         size = 1.0 if self.shift else 0.0
         image = self._absorb(self.solver.solve(rhs, max(looser, self.precision), size))
-        loose = self.solver.residual if self.solver.residual > self.precision else 0.0
+        loose = self.solver.residual if looser > self.precision else 0.0
         if not loose:
             self._residual = max(self._residual, self.solver.residual)
         if self.pencil.symmetric and (loose or self.loose_residuals.any()):

@@ -16,6 +16,7 @@ from .flow import Error, Flow, Trial, slow_error
 from .forcing import Forcing, Load, State, length
 from .krylov import KrylovSpace
 from .plan import POLYNOMIAL_REACH, ROOMY, KrylovPlan
+from .relaxation import bearable_residual, is_too_loose
 from .shifted import ShiftedSolver
 from .slope import storing
 
@@ -43,11 +44,6 @@ _SEARCHES = 4
 #: Values of kλ, and from each to the next a bound of (1 + γλ)(1 − exp(−kλ))/λ, as k + γ·rise.
 _OCTAVES = np.append(0.0, 2.0 ** np.arange(-10, 5))
 _RISES = np.append(-np.expm1(-_OCTAVES[1:]), 1.0)
-#: Under a constant load, a new vector weighs at most about this multiple of the error without it,
-#: and its solve may be that much looser, up to this residual.
-_WEIGHT, _LOOSEST_RELAXED = 1.0, 1e-3
-#: If such solves cost one flow more than this share of the tolerance, they are made again.
-_RELAXED_SHARE = 0.1
 
 
 class _Stalled(Exception):
@@ -343,7 +339,7 @@ class Propagator:
             direction = trial.wanted(slack * self.tolerance, self.horizon, self.coherence)
             if direction is None:
                 flow = trial.flow()
-                if trial.looseness > _RELAXED_SHARE * self.tolerance:
+                if is_too_loose(trial, self.tolerance):
                     space.live.remove(flow.state)
                     self._stop_relaxing()
                     continue
@@ -358,18 +354,10 @@ class Propagator:
             elif added >= patience:
                 raise _Stalled
             else:
-                space.promote(direction, self._looser(trial, state, forcing))
+                relaxed = self._relaxing and not self.covered
+                task = space, trial, state, forcing, self.horizon, self.tolerance
+                space.promote(direction, bearable_residual(*task) if relaxed else 0.0)
                 added += 1
-
-    def _looser(self, trial: Trial, state: State, forcing: Forcing) -> float:
-        """The residual that the next vector can bear, in this flow and in all that follow."""
-        space = self.space
-        if not (self._relaxing and space.shift and space.solver.iterates and self.covered == 0):
-            return 0.0
-        whole = Trial(space, state, forcing, self.horizon, 0.0)
-        whole.wanted(self.tolerance, self.horizon, self.coherence)
-        weight = _WEIGHT * max(trial.shortfall, whole.shortfall)
-        return min(space.precision / weight, _LOOSEST_RELAXED)
 
     def _stop_relaxing(self) -> None:
         self._relaxing = False
