@@ -13,8 +13,10 @@ from .krylov import KrylovSpace
 
 #: A larger residual could turn the sign of a stiff mode.
 _LOOSEST = 1e-3
+#: With this margin on the weights, a flow loses up to about a sixth of the tolerance.
+_MARGIN = 2.0
 #: If such solves cost one flow more than this share of the tolerance, they are made again.
-_SHARE = 0.1
+_SHARE = 0.4
 
 
 def bearable_residual(
@@ -30,7 +32,7 @@ def bearable_residual(
         return 0.0
     whole = Trial(space, state, forcing, horizon, 0.0)
     whole.wanted(tolerance, horizon, 1.0)
-    return min(space.precision / max(trial.shortfall, whole.shortfall), _LOOSEST)
+    return min(space.precision / _MARGIN / max(trial.shortfall, whole.shortfall), _LOOSEST)
 
 
 def is_too_loose(trial: Trial, tolerance: float) -> bool:
