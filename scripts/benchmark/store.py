@@ -33,10 +33,14 @@ _ENVIRONMENT = {
 
 
 def _commit() -> str:
-    """That of the checkout, marked if files have been changed since."""
-    command = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+    """That of the checkout, marked if code has been changed since."""
+
+    def git(*words: str) -> str:
+        return subprocess.run(["git", *words], cwd=ROOT, capture_output=True, text=True).stdout
+
     try:
-        return subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.strip()
+        changed = git("status", "--porcelain", "--untracked-files=no", "--", "*.py")
+        return git("rev-parse", "--short", "HEAD").strip() + "-dirty" * bool(changed)
     except OSError:
         return ""
 
