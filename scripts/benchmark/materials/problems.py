@@ -60,7 +60,7 @@ MATERIALS = {
         # 0.1 (1 + u), wherever u goes.
         conductivity=ea.Curve([-0.5, 9.0], [0.05, 1.0]),
         capacity=ea.Curve([0.6, 0.6, 0.7, 0.7], [1.0, 6.0, 6.0, 1.0]),
-        solvers=("hypre", "lu"),
+        solvers=("hypre", "lu", "ilu"),
         peers=("dolfinx", "ts"),
         fine=2500,
     ),
