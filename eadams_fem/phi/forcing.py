@@ -113,7 +113,7 @@ class Forcing:
 def lagrange(nodes: np.ndarray) -> np.ndarray:
     """Row i holds the coefficients of the polynomial that is 1 at node i and 0 at the others."""
     count = len(nodes)
-    # The powers run down here, from −1.
+    # Row j + 1 holds the power j. The first row stays 0, so that one shift serves all powers.
     columns, others = np.zeros((count + 1, count)), nodes[_others(count)]
     columns[1] = 1.0
     lower, own = columns[:-1], columns[1:]
